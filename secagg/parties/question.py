@@ -8,6 +8,7 @@ the run are left out, since changing them would be a way to ask again.
 import hashlib
 import json
 from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from secagg.parties.conversion import reference_from
 from secagg.protocol.config import site_party
 from secagg.protocol.plan import Plan
 from secagg.study.definition import Study
+from secagg.study.options import ON_PAGES
 from secagg.wire import secagg_pb2 as wire
 from sites.data import SiteData, fingerprint
 
-STATISTICS_VERSION = 1
+STATISTICS_VERSION = 2
 """Raise it whenever the noisy release computes anything differently at a site."""
 
 
@@ -44,7 +46,8 @@ def question_of(
     study: Study, data: SiteData, plan: Plan, reference: wire.Reference | None
 ) -> Question:
     """What a site is asked in one round."""
-    asked = study.model_dump(mode="json", exclude={"name", "network"}, exclude_defaults=True)
+    unasked: Any = {"name": True, "network": True, "options": ON_PAGES}
+    asked = study.model_dump(mode="json", exclude=unasked, exclude_defaults=True)
     keys = {party: card.signing_key for party, card in plan.config.cards.items()}
     sites = [(name, keys.get(site_party(name)), plan.bands.get(name)) for name in plan.sites]
     return Question(

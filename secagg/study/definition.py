@@ -155,6 +155,13 @@ class Study(Settings):
                     f"There are bounds for {name!r}, which is no outcome or numeric covariate. "
                     + suggestion(name, [other for other in numbers if other != name])
                 )
+        named = [*self.columns.analysed, *filter(None, [self.columns.site])]
+        for what, given, known in (
+            ("a label for {!r}, which is no column of the study", self.options.labels, named),
+            ("--better for {!r}, which is no outcome", self.options.better, self.columns.outcomes),
+        ):
+            for name in given.keys() - set(known):
+                raise ValueError(f"There is {what.format(name)}. {suggestion(name, known)}")
         changed = {*self.options.model_dump(exclude_defaults=True)}
         changed |= {key for key, value in vars(self.columns).items() if value not in (None, ())}
         if self.format == 1 and (newer := sorted(changed & SINCE_FORMAT_2 - {"views"})):

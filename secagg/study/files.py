@@ -50,11 +50,17 @@ def study_with(file: Path | None, columns: dict[str, Any], options: dict[str, An
     content = read_toml(file) if file else {}
     if not file and not {"treatment", "outcomes"} <= columns.keys():
         raise InputError("Name the --treatment and --outcome columns, or give a --study file.")
+    options = _one_spelling(options)
     for table, given in (("columns", columns), ("options", options)):
         if isinstance(content.setdefault(table, {}), dict):
+            content[table] = _one_spelling(content[table])
             content[table] |= given
     # Format 1 stands for the exact release only in a pinned study, and until told otherwise.
     newer = (columns | options).keys() & SINCE_FORMAT_2 - {"views"}
     if content.get("format", 1) == 1 and (newer or "network" not in content):
         content["format"] = FORMAT
     return validated(Study, content, file.name if file else "")
+
+
+def _one_spelling(table: dict[str, Any]) -> dict[str, Any]:
+    return {"labels" if key == "label" else key: value for key, value in table.items()}

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import (
+    AliasChoices,
     Field,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -16,8 +18,11 @@ from secagg.study.settings import Settings
 from sites.limits import MAGNITUDE
 
 ReleaseName = Literal["noisy", "exact"]
+ON_PAGES = frozenset({"labels", "better"})
+"""The options that change only how pages read, and no number."""
 SINCE_FORMAT_2 = frozenset(
     {"release", "bounds", "collusion", "dropouts", "views", "impute", "patient", "recode"}
+    | ON_PAGES
 )
 """The options and column keys that parties of the first version would refuse in a study file."""
 
@@ -25,6 +30,9 @@ EXACT_EXPOSURE = "the exact release's sums can be solved for single sites and pa
 
 MAX_LAMBDA = 1e9
 """Far past where a source loses all its weight, and short of where the solvers lose accuracy."""
+
+_LABEL = AliasChoices("label", "labels")
+"""The flag is `--label`, and every flag is also a key and a keyword."""
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -62,6 +70,22 @@ class Options(Settings):
     dropouts: float = Field(default=DEFAULT_SHARE, ge=0, le=0.5)
     views: bool = False
     impute: bool = False
+    labels: dict[str, str] = Field(default_factory=dict, validation_alias=_LABEL)
+    """How a column is named on pages, with its unit."""
+    better: dict[str, Literal["lower", "higher"]] = Field(default_factory=dict)
+    """Which way an outcome is good. Unstated, pages pass no judgement."""
+
+    @field_validator("labels", "better", mode="before")
+    @classmethod
+    def _as_pairs(cls, pairs: object, info: ValidationInfo) -> object:
+        """Also takes `COL=TEXT`, alone or in a list. The text may hold `=` too."""
+        if not isinstance(pairs, str | list | tuple):
+            return pairs
+        entries = [str(x).partition("=") for x in ([pairs] if isinstance(pairs, str) else pairs)]
+        if not all(name.strip() and text.strip() for name, _, text in entries):
+            form = "COL=TEXT" if info.field_name == "labels" else "COL=lower or COL=higher"
+            raise ValueError(f"give each as {form}")
+        return {name.strip(): text.strip() for name, _, text in entries}
 
     @field_validator("bounds", mode="before")
     @classmethod
