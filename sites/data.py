@@ -42,6 +42,8 @@ class SiteData:
     """What may make the results wrong, for the top of the report. They quote no cell or count."""
     identifiers: tuple[str, ...] | None = field(default=None, repr=False)
     """The analysed patients' identifiers, normalised and sorted. They never leave the site."""
+    labels: dict[str, str] = field(default_factory=dict)
+    """What the file itself calls the analysed columns, for pages."""
 
 
 def design(columns: Columns, coding: Coding) -> tuple[tuple[Feature, ...], tuple[Outcome, ...]]:

@@ -4,6 +4,7 @@ from secagg.protocol.config import AGGREGATOR, site_name
 from secagg.results.view import Row, View, arm_labels, verdict
 
 ESTIMATORS = {
+    "guarded": "Guarded",
     "target-only": "Own patients alone",
     "global-l1": "Federated",
     "global-l2": "Federated, wider net",

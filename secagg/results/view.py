@@ -13,6 +13,7 @@ Document = dict[str, Any]
 
 OWN = "target-only"
 FEDERATED = "global-l1"
+GUARDED = "guarded"
 ARMS = ("treated", "control")
 ESTIMANDS = (*ARMS, "effect")
 STANDARDISATIONS = {"direct": "direct", "indirect": "estimates"}
@@ -109,7 +110,12 @@ class View:
         return (target, outcome, estimator, "effect", "indirect") in self._rows
 
     def headline(self, target: str) -> str:
-        """The estimator that a target's finding rests on."""
+        """The estimator that a target's finding rests on. Older results have no guarded one."""
+        guarded = all(self.has(target, outcome, GUARDED) for outcome in self.outcomes)
+        return GUARDED if guarded else self.papers(target)
+
+    def papers(self, target: str) -> str:
+        """The estimator that the paper recommends for a target."""
         return "ss" if self.targets[target]["kind"] == "profile" else FEDERATED
 
     def patients(self, target: str) -> int:

@@ -93,6 +93,7 @@ def read_network(
         )
     notes = (*map(str, found), *source.notes, *(x for t in tables for x in t.notes), *number_notes)
     doubts = [one for one in found if isinstance(one, Doubt)]
+    labels = source.labels(columns.analysed)
     for name, site in sites.items():
         own = [one for one in doubts if one.site in (None, name)]
         sites[name] = replace(
@@ -100,6 +101,7 @@ def read_network(
             problem=site.problem or next((one.excludes for one in own if one.excludes), None),
             notes=() if hospital is None else notes,
             doubts=tuple(one.headline for one in own),
+            labels=labels,
         )
     return Network(coding, sites, int((source.membership < 0).sum()), notes, reading)
 

@@ -1,6 +1,7 @@
 """Finding a study's tables, and which site each row belongs to."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -32,6 +33,15 @@ class Source:
         starts = np.searchsorted(self.membership[order], np.arange(len(self.names)))
         rows = dict(zip(self.names, np.split(order, starts)[1:], strict=True))
         return dict(sorted((rows | dict.fromkeys(self.unreadable, order[:0])).items()))
+
+    def labels(self, columns: Iterable[str]) -> dict[str, str]:
+        """The commonest variable label of each column that has one other than its name."""
+        found = {}
+        for name in columns:
+            given = Counter(table.columns[name].label for table in self.tables)
+            if texts := [text for text, _ in given.most_common() if text not in ("", name)]:
+                found[name] = texts[0]
+        return found
 
 
 def open_network(source: Path | pd.DataFrame, columns: Columns) -> Source:

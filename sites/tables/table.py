@@ -40,6 +40,8 @@ class Cells:
     """The code under each distinct cell that is a Stata or SPSS value label."""
     recoded: dict[int, str] = field(default_factory=dict)
     """What each distinct cell that `recode` changed held before."""
+    label: str = ""
+    """The variable's label, in a Stata, SPSS or SAS file."""
 
     @classmethod
     def of(cls, cells: pa.ChunkedArray) -> "Cells":

@@ -70,6 +70,8 @@ def _read(
     table = table_from_frame(frame.rename(columns=text), name, request, encoding)
     columns = dict(table.columns)
     for column, place in request.positions([*map(text, frame.columns)], name).items():
+        described = clean(text(about.column_names_to_labels.get(frame.columns[place]) or ""))
+        columns[column] = replace(columns[column], label=described)
         if labels := about.variable_value_labels.get(frame.columns[place]):
             named = {str(code).removesuffix(".0"): clean(text(x)) for code, x in labels.items()}
             columns[column] = _labelled(columns[column], named)

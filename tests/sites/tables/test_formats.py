@@ -126,6 +126,15 @@ def test_sas_transport_keeps_a_last_row_with_blank_text(tmp_path, rows):
     assert_right(read(tmp_path / "p.xpt"), frame.assign(sex=frame.sex.str.strip()))
 
 
+@pytest.mark.parametrize("suffix", ["dta", "sav", "xport"])
+def test_variable_labels_are_kept_for_the_analysed_columns(tmp_path, suffix):
+    labels = {"stay": " Durée du séjour (days)", "age": "age", "hospital": "Where", "bmi": None}
+    path = tmp_path / f"p.{suffix.replace('xport', 'xpt')}"
+    getattr(pyreadstat, f"write_{suffix}")(patients(), path, column_labels=labels)
+    for site in read(path).sites.values():
+        assert site.labels == {"stay": "Durée du séjour (days)"}
+
+
 def test_stata_labels_and_single_precision(tmp_path):
     frame = patients().astype({"bmi": "float32", "sex": "category"})
     frame.to_stata(tmp_path / "p.dta", version=118, value_labels={"arm": {0: "No", 1: "Yes"}})
