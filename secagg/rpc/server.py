@@ -137,7 +137,8 @@ async def listening(
     vitals = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(vitals, server)
     for service in wire.DESCRIPTOR.services_by_name.values():
-        methods = {one.name: _method(one, getattr(handlers, one.name)) for one in service.methods}
+        offered = (one for one in service.methods if hasattr(handlers, one.name))
+        methods = {one.name: _method(one, getattr(handlers, one.name)) for one in offered}
         server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(service.full_name, methods)]
         )
