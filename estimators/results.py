@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 Floats = tuple[float, ...]
 
-ESTIMATORS = ("target-only", "ss-naive", "ss", "global-l1", "global-l2", "robust")
+ESTIMATORS = ("target-only", "ss-naive", "ss", "global-l1", "global-l2", "robust", "guarded")
 
 
 @dataclass(frozen=True)

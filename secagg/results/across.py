@@ -27,16 +27,23 @@ def across_hospitals(document: dict[str, Any]) -> dict[str, list[Row]] | None:
     }
 
 
+def _headline(view: View) -> str:
+    """One estimator for all: the results of an earlier release lack today's headline."""
+    names = {view.headline(name) for name in view.hospitals}
+    return names.pop() if len(names) == 1 else FEDERATED
+
+
 def _precision(view: View, outcome: str) -> Row:
     own, federated = (
         [view.row(name, outcome, estimator) for name in view.hospitals]
-        for estimator in (OWN, FEDERATED)
+        for estimator in (OWN, _headline(view))
     )
     before, after = _column(own, "se"), _column(federated, "se")
     gains = 1 - np.divide(after, before, out=np.ones_like(after), where=before > 0)
     moves = Counter(zip(map(verdict, own), map(verdict, federated), strict=True))
     return {
         "outcome": outcome,
+        "estimator": _headline(view),
         "se_reduction": _spread(gains),
         "federated_effect": _spread(_column(federated, "estimate")),
         "own": {word: sum(verdict(row) == word for row in own) for word in _VERDICTS},
@@ -64,7 +71,7 @@ def _standing(view: View, outcome: str, standardisation: str, arm: str) -> Row:
     """Only target-only estimates are independent, so all uncertainty is taken from them."""
     own, federated = (
         [view.row(name, outcome, estimator, arm, standardisation) for name in view.hospitals]
-        for estimator in (OWN, FEDERATED)
+        for estimator in (OWN, _headline(view))
     )
     patients = _column([view.targets[name]["diagnostics"] for name in view.hospitals], arm)
     estimates, stated = _column(own, "estimate"), _column(own, "se")

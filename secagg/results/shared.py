@@ -19,6 +19,7 @@ _STUDY = (
     *("treatment", "outcomes", "covariates", "exposures"),
 )
 _OPTIONS = ("release", "target", "min_pool", "reference", "seed", "standard")
+_ESTIMATORS = (OWN, FEDERATED, "guarded")
 _ESTIMATE = ("target", "outcome", "estimator", "estimand", "estimate", "se", "ci_low", "ci_high")
 _NO_REASON = "the reason was not handed over"
 _WARNED = (
@@ -40,7 +41,7 @@ def shared(document: Document, hospital: str | None = None) -> Document:
             # The plug-in error is a function of the weights on the pools.
             _only(row, _ESTIMATE) | {"plug_in_se": None}
             for row in document[key]
-            if row["target"] in names and row["estimator"] in (OWN, FEDERATED)
+            if row["target"] in names and row["estimator"] in _ESTIMATORS
         ]
         for key in STANDARDISATIONS.values()
     }
