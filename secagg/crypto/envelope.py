@@ -14,7 +14,7 @@ import zstandard
 from google.protobuf.message import DecodeError
 from tenseal import sealapi
 
-from secagg.crypto.parameters import DEGREE, MODULUS_BITS, SLOTS, SumError
+from secagg.crypto.parameters import Ckks, SumError
 from secagg.wire import envelope_pb2 as envelope
 
 # SEAL's header: magic, header length, major and minor version, compression, padding, length.
@@ -27,19 +27,22 @@ _METADATA = struct.Struct("<4QBQQQdQ")
 _WORD = struct.Struct("<Q")
 
 
-def checked_vector(data: bytes, scale: float) -> bytes:
+def checked_vector(data: bytes, scale: float, ckks: Ckks = Ckks()) -> bytes:  # noqa: B008
     """A received CKKS vector, in a form that is safe to load."""
+    sizes = [ckks.slots]
     try:
         vector = envelope.Vector.FromString(data)
     except DecodeError:
         raise SumError("the ciphertext is malformed") from None
-    if vector.sizes != [SLOTS] or len(vector.ciphertexts) != 1 or vector.scale != scale:
+    if vector.sizes != sizes or len(vector.ciphertexts) != 1 or vector.scale != scale:
         raise SumError("the ciphertext is empty or has the wrong size or scale")
-    ciphertext = _checked_polynomials(vector.ciphertexts[0], "ciphertext", 1, scale)
-    return envelope.Vector(sizes=[SLOTS], ciphertexts=[ciphertext], scale=scale).SerializeToString()
+    ciphertext = _checked_polynomials(
+        vector.ciphertexts[0], "ciphertext", ckks, len(ckks.moduli) - 1, scale
+    )
+    return envelope.Vector(sizes=sizes, ciphertexts=[ciphertext], scale=scale).SerializeToString()
 
 
-def checked_context(data: bytes, scale: float) -> bytes:
+def checked_context(data: bytes, scale: float, ckks: Ckks) -> bytes:
     """A received public context, in a form that is safe to load."""
     try:
         context = envelope.Context.FromString(data)
@@ -51,27 +54,32 @@ def checked_context(data: bytes, scale: float) -> bytes:
     if context.SerializeToString() != data or context.public_part.scale != scale:
         raise SumError("the context holds more than a public key, or has the wrong scale")
     # The key names its parameters by hash, so the sender's copy of them is never parsed.
-    key = _checked_polynomials(context.public_part.public_key, "public key", len(_primes()), 1.0)
-    return _context(envelope.PublicPart(public_key=key, scale=scale))
+    key = _checked_polynomials(
+        context.public_part.public_key, "public key", ckks, len(ckks.moduli), 1.0
+    )
+    return _context(ckks, envelope.PublicPart(public_key=key, scale=scale))
 
 
 def prepare_checks() -> None:
     """Work out the constants that the checks need, which otherwise waits for their first use."""
-    _parameter_ids()
+    _parameter_ids(Ckks())
 
 
-def _checked_polynomials(blob: bytes, what: str, prime_count: int, scale: float) -> bytes:
+def _checked_polynomials(
+    blob: bytes, what: str, ckks: Ckks, prime_count: int, scale: float
+) -> bytes:
     """Two polynomials modulo our first `prime_count` primes, as an uncompressed SEAL object."""
-    words = 2 * prime_count * DEGREE
-    metadata = _METADATA.pack(*_parameter_ids()[prime_count], 1, 2, DEGREE, prime_count, scale, 1)
+    degree, identifier = ckks.degree, _parameter_ids(ckks)[prime_count]
+    words = 2 * prime_count * degree
+    metadata = _METADATA.pack(*identifier, 1, 2, degree, prime_count, scale, 1)
     start = len(metadata) + _HEADER.size
     body = _inflate(blob, start + _WORD.size * (1 + words))
     if body is None:
         raise SumError(f"the {what} is truncated or malformed")
     if not body.startswith(metadata) or _WORD.unpack_from(body, start) != (words,):
         raise SumError(f"the {what} was not made with this study's parameters")
-    residues = np.frombuffer(body, "<u8", offset=start + _WORD.size).reshape(2, prime_count, DEGREE)
-    primes = np.array(_primes()[:prime_count], dtype=np.uint64)
+    residues = np.frombuffer(body, "<u8", offset=start + _WORD.size).reshape(2, prime_count, degree)
+    primes = np.array(ckks.primes[:prime_count], dtype=np.uint64)
     # With its second polynomial zero, a ciphertext or a key would hide nothing.
     if (residues.max(axis=2) >= primes).any() or not residues[1].any():
         raise SumError(f"the {what} holds impossible coefficients")
@@ -105,9 +113,9 @@ def _seal_object(body: bytes) -> bytes:
     return _HEADER.pack(_MAGIC, _HEADER.size, *seal_version(), _UNCOMPRESSED, 0, size) + body
 
 
-def _context(public_part: envelope.PublicPart) -> bytes:
-    moduli = b"".join(_seal_object(_WORD.pack(modulus)) for modulus in (*_primes(), 0))
-    parameters = _seal_object(struct.pack("<BQQ", _CKKS, DEGREE, len(_primes())) + moduli)
+def _context(ckks: Ckks, public_part: envelope.PublicPart) -> bytes:
+    moduli = b"".join(_seal_object(_WORD.pack(modulus)) for modulus in (*ckks.primes, 0))
+    parameters = _seal_object(struct.pack("<BQQ", _CKKS, ckks.degree, len(ckks.primes)) + moduli)
     return envelope.Context(parameters=parameters, public_part=public_part).SerializeToString()
 
 
@@ -119,13 +127,8 @@ def seal_version() -> tuple[int, int]:
 
 
 @cache
-def _primes() -> tuple[int, ...]:
-    return tuple(prime.value() for prime in sealapi.CoeffModulus.Create(DEGREE, MODULUS_BITS))
-
-
-@cache
-def _parameter_ids() -> dict[int, list[int]]:
+def _parameter_ids(ckks: Ckks) -> dict[int, list[int]]:
     """SEAL's hash of our parameters, by the number of primes in use."""
-    keyless = tenseal.context_from(_context(envelope.PublicPart()), n_threads=1)
+    keyless = tenseal.context_from(_context(ckks, envelope.PublicPart()), n_threads=1)
     chain = keyless.seal_context().data
-    return {1: chain.first_parms_id(), len(_primes()): chain.key_parms_id()}
+    return {len(ckks.moduli) - 1: chain.first_parms_id(), len(ckks.moduli): chain.key_parms_id()}

@@ -16,6 +16,8 @@ from secagg.crypto.fixed_point import Limbs, Values
 from secagg.crypto.keys import agree, derive
 from secagg.crypto.parameters import Parameters, SumError
 
+_LARGEST_PLAIN = 2.0**46
+
 
 def purpose(*parts: bytes) -> bytes:
     """What a sum's masks are bound to. One purpose must never mask two vectors of a site."""
@@ -29,6 +31,18 @@ def mask(values: Values, masks: Limbs, members: int, parameters: Parameters) -> 
         raise SumError("the sum has too many sites for the run's parameters")
     limbs = fixed_point.encode(np.append(values, 1.0), parameters.limb_bits, members)
     return fixed_point.reduce(limbs + masks, parameters.limb_bits)
+
+
+def unmasked(values: Values, parameters: Parameters) -> Values:
+    """The plain mode's slots: `values` as they are, and a member count of 1."""
+    # Past the second limit, float64's own rounding in the encoder would spoil the member count.
+    limit = min(parameters.slot_limit, _LARGEST_PLAIN / parameters.largest_pool)
+    if not (np.abs(values) < limit).all():
+        raise SumError(
+            f"a value is not within ±{limit:.1e}, and would overflow in the plain mode; "
+            "use larger units, more modulus bits or a smaller scale"
+        )
+    return np.append(values, 1.0)
 
 
 def pairwise_masks(

@@ -8,8 +8,8 @@ import numpy as np
 import tenseal
 
 from secagg.crypto.envelope import checked_context, checked_vector
-from secagg.crypto.fixed_point import Limbs
-from secagg.crypto.parameters import SLOTS, Parameters, SumError
+from secagg.crypto.fixed_point import Limbs, Values
+from secagg.crypto.parameters import Parameters, SumError
 
 
 @dataclass(frozen=True)
@@ -35,17 +35,18 @@ class PublicKey:
 
     def __init__(self, context: bytes, parameters: Parameters) -> None:
         self.parameters = parameters
-        self._context = _load_context(context, parameters.scale)
+        self._context = _load_context(context, parameters)
 
-    def encrypt(self, limbs: Limbs) -> list[bytes]:
+    def encrypt(self, limbs: Limbs | Values) -> list[bytes]:
         """One limb a slot. Chunks are cut here, since TenSEAL prints when it has to."""
-        slots = np.zeros(-(-limbs.size // SLOTS) * SLOTS)
+        width = self.parameters.ckks.slots
+        slots = np.zeros(-(-limbs.size // width) * width)
         slots[: limbs.size] = limbs.ravel()
         # The native constructor skips a copy through PlainTensor, a third of the cost.
         native = tenseal._ts_cpp.CKKSVector
         return [
             native(self._context.data, chunk).serialize()
-            for chunk in slots.reshape(-1, SLOTS).tolist()
+            for chunk in slots.reshape(-1, width).tolist()
         ]
 
     def load(self, ciphertexts: Sequence[bytes], length: int) -> Encrypted:
@@ -53,11 +54,13 @@ class PublicKey:
         expected = self.parameters.ciphertexts(length)
         if len(ciphertexts) != expected:
             raise SumError(f"{len(ciphertexts)} ciphertexts came where {expected} belong")
-        checked = (checked_vector(data, self.parameters.scale) for data in ciphertexts)
+        scale, ckks = self.parameters.scale, self.parameters.ckks
+        checked = (checked_vector(data, scale, ckks) for data in ciphertexts)
         return Encrypted(tuple(tenseal.ckks_vector_from(self._context, data) for data in checked))
 
 
 @lru_cache(maxsize=2)
-def _load_context(data: bytes, scale: float) -> tenseal.Context:
+def _load_context(data: bytes, parameters: Parameters) -> tenseal.Context:
     """Cached, because sites that share a process share the run's key."""
-    return tenseal.context_from(checked_context(data, scale), n_threads=1)
+    checked = checked_context(data, parameters.scale, parameters.ckks)
+    return tenseal.context_from(checked, n_threads=1)

@@ -7,22 +7,20 @@ import tenseal
 
 from secagg.crypto import fixed_point
 from secagg.crypto.fixed_point import Limbs, Values
-from secagg.crypto.parameters import DEGREE, MODULUS_BITS, Parameters, SumError
+from secagg.crypto.parameters import NOISE_LIMIT, Parameters, SumError
 from secagg.crypto.public import PublicKey
-
-_NOISE_LIMIT = 0.25
 
 
 class SecretKey:
-    """Decrypts sums. Only rounded integers leave it, never decryption noise."""
+    """Decrypts sums. Outside the plain mode only rounded integers leave it, never their noise."""
 
     def __init__(self, parameters: Parameters, exported: bytes | None = None) -> None:
         """A fresh key from the operating system's randomness, or one that was exported."""
         if exported is None:
             self._context = tenseal.context(
                 tenseal.SCHEME_TYPE.CKKS,
-                DEGREE,
-                coeff_mod_bit_sizes=list(MODULUS_BITS),
+                parameters.ckks.degree,
+                coeff_mod_bit_sizes=list(parameters.ckks.moduli),
                 n_threads=1,
             )
             self._context.global_scale = parameters.scale
@@ -39,25 +37,35 @@ class SecretKey:
     def decrypt_sum(
         self, ciphertexts: Sequence[bytes], length: int, members: int, masks: Limbs | int = 0
     ) -> Values:
-        """The exact sum of `members` uploads, less the `masks` left on it; or else an error."""
-        limbs = self.decrypt_limbs(ciphertexts, length) - masks
-        values = fixed_point.decode(limbs, self.public_key.parameters.limb_bits)
-        if values[-1] != members:
+        """The sum of `members` uploads, less the `masks` left on it; or else an error."""
+        parameters = self.public_key.parameters
+        if parameters.ckks.plain:
+            values, slack = self.decrypt_slots(ciphertexts, length)[: length + 1], NOISE_LIMIT
+        else:
+            limbs = self.decrypt_limbs(ciphertexts, length) - masks
+            values, slack = fixed_point.decode(limbs, parameters.limb_bits), 0.0
+        if not abs(values[-1] - members) <= slack:
             raise SumError("the masks did not cancel: a member is missing, repeated or foreign")
         return values[:-1]
 
     def decrypt_limbs(self, ciphertexts: Sequence[bytes], length: int) -> Limbs:
         """What lies under the encryption: limbs, with any masks that did not cancel."""
-        parameters, secret = self.public_key.parameters, self._context.secret_key()
-        chunks = self.public_key.load(ciphertexts, length).chunks
-        slots = np.concatenate([chunk.decrypt(secret) for chunk in chunks])
+        parameters, slots = self.public_key.parameters, self.decrypt_slots(ciphertexts, length)
         rounded = np.rint(slots)
         ceiling = parameters.largest_pool << parameters.limb_bits
-        exact = (np.abs(slots - rounded) < _NOISE_LIMIT) & (rounded >= 0) & (rounded < ceiling)
+        exact = (np.abs(slots - rounded) < NOISE_LIMIT) & (rounded >= 0) & (rounded < ceiling)
         if not exact.all():
             raise SumError("the sum does not decrypt to integers: a wrong key, or an overflow")
         used = rounded[: (length + 1) * parameters.limbs]
         return np.asarray(used, dtype=np.int64).reshape(-1, parameters.limbs)
+
+    def decrypt_slots(self, ciphertexts: Sequence[bytes], length: int) -> Values:
+        """Every slot, with its noise. Beside the ciphertexts, that noise can give away the key."""
+        chunks, secret = (
+            self.public_key.load(ciphertexts, length).chunks,
+            self._context.secret_key(),
+        )
+        return np.concatenate([chunk.decrypt(secret) for chunk in chunks])
 
     def _serialise(self, *, secret: bool) -> bytes:
         return bytes(

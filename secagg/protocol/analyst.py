@@ -98,7 +98,7 @@ class Analyst(Member):
     def _masks_left(
         self, round_: wire.Round, cohort: Cohort, members: Pool, shares: Gathered
     ) -> Limbs | int:
-        if self.config.recovery is None:
+        if self.config.recovery is None or self.config.parameters.ckks.plain:
             return 0
         config, level = self.config, (round_, cohort.scope)
         keys = {name: mask_key_of(self._enrolments[name], config, level) for name in members}

@@ -10,15 +10,15 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from secagg.crypto.fixed_point import Values
+from secagg.crypto.fixed_point import Limbs, Values
 from secagg.crypto.identity import Identity
 from secagg.crypto.keys import exchange_key
-from secagg.crypto.masks import expand, mask, pairwise_masks
+from secagg.crypto.masks import expand, mask, pairwise_masks, unmasked
 from secagg.crypto.parameters import SumError
 from secagg.crypto.public import PublicKey
 from secagg.crypto.sealing import seal_to, unseal
 from secagg.protocol.conclusion import Opened
-from secagg.protocol.config import Config, site_name, site_party
+from secagg.protocol.config import Config, Level, site_name, site_party
 from secagg.protocol.contribution import Contribution
 from secagg.protocol.keyring import MASK_KEY, SELF_MASK, UNMASKING, Keyring, mask_key_of
 from secagg.protocol.member import Member
@@ -213,18 +213,26 @@ class Site(Member):
     ) -> wire.EncryptedVector:
         assert self._key is not None
         level, parameters = (round_, cohort.scope), self.config.parameters
+        if parameters.ckks.plain:
+            slots: Limbs | Values = unmasked(values, parameters)
+        else:
+            masks = self._masks(level, cohort, lost, len(values))
+            slots = mask(values, masks, len(cohort.members), parameters)
+        return wire.EncryptedVector(
+            pool=cohort.label(),
+            layout=self.config.layout(*level),
+            ciphertexts=self._key.encrypt(slots),
+        )
+
+    def _masks(self, level: Level, cohort: Cohort, lost: Collection[str], length: int) -> Limbs:
         present = (self.name, *(n for n in cohort.graph.neighbours(self.name) if n not in lost))
         keys = {name: mask_key_of(self._peers[name], self.config, level) for name in present}
-        shape = self.mask_purpose(*level, keys), len(values), parameters
+        shape = self.mask_purpose(*level, keys), length, self.config.parameters
         key = exchange_key(self._keyring.secret(level, MASK_KEY))
         masks = pairwise_masks(self.name, key, keys, *shape)
         if self.config.recovery is not None:
             masks += expand([self._keyring.secret(level, SELF_MASK)], *shape)
-        return wire.EncryptedVector(
-            pool=cohort.label(),
-            layout=self.config.layout(*level),
-            ciphertexts=self._key.encrypt(mask(values, masks, len(cohort.members), parameters)),
-        )
+        return masks
 
     def _answer(self, round_: wire.Round) -> Iterator[SignedMessage]:
         """Its confirmation of the round's list, and once its neighbours' have come, its shares."""

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from secagg.crypto import fixed_point
-from secagg.crypto.parameters import SLOTS, Parameters, SumError
+from secagg.crypto.parameters import Parameters, SumError
 from secagg.crypto.public import PublicKey
 from secagg.crypto.secret import SecretKey
 from tests.crypto.sums import added, key_for, secure_sum, uploads
 
+SLOTS = 2048
 STEP = Fraction(1, 2**64)
 
 magnitudes = st.builds(
