@@ -12,7 +12,9 @@ NUMERICAL := tests/estimators tests/sites/test_awkward_data.py tests/simulation/
 demo: .venv/.runtime
 	$(BIN)/secagg demo --out out/demo
 
+# Where PYTHONDONTWRITEBYTECODE is set, each party's process would compile the source again.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q secagg estimators sites
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-second-kernel: .venv/.dev

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.inputs import Vector
 
@@ -22,6 +21,8 @@ class KeyedNoise:
     key: bytes = field(repr=False)
 
     def __call__(self, label: str, names: Sequence[str]) -> Vector:
+        from scipy.special import ndtri  # Slow to load, and most parties draw no noise.
+
         start = hashlib.blake2b(json.dumps(label).encode(), key=self.key, digest_size=8)
         # Users choose column names, and two values that shared a draw would subtract it away.
         seen: Counter[str] = Counter()

@@ -74,7 +74,13 @@ def add_option_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-arm", type=int, metavar="N", help="fewest patients in each arm of a site (5)")
     add("--min-per-coefficient", type=int, metavar="N", help="fewest patients a coefficient (3)")
     add("--impute", action="store_true", help="keep patients who lack a covariate")
-    add("--label", dest="labels", action="append", metavar="COL=TEXT", help="its name on pages")
+    add(
+        "--label",
+        dest="labels",
+        action="append",
+        metavar="COL=TEXT",
+        help="its name on pages, with any unit in brackets; COL:VALUE=TEXT names a value",
+    )
     add("--better", action="append", metavar="COL=lower|higher", help="which way is good")
     add("--squares", action="store_true", help="add squares of numeric covariates to the basis")
     add("--per-arm", action="store_true", help="learn weights for each arm, as the paper does")

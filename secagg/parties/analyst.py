@@ -13,6 +13,7 @@ from secagg.protocol.analyst import Analyst, new_analyst_secret
 from secagg.protocol.conclusion import Conclusion, Opened
 from secagg.protocol.config import Config
 from secagg.protocol.messages import Summed
+from secagg.protocol.plan import Plan
 from secagg.results.findings import Finding, void_warnings
 from secagg.rpc.client import Link
 from secagg.study.config import population, release_of
@@ -26,7 +27,9 @@ class AnalystStatistics:
     def __init__(self, study: Study) -> None:
         self._options, self._release = study.options, release_of(study)
 
-    def reference(self, means: Mapping[Summed, Vector], exposed: Vector | None) -> wire.Reference:
+    def reference(
+        self, means: Mapping[Summed, Vector], exposed: Vector | None, plan: Plan | None = None
+    ) -> wire.Reference:
         """The reference, from the first round's sums and any exposed target's own means."""
         options, release, sums = self._options, self._release, sums_of(means)
         centre, behind = None, [one.members for one in sums]

@@ -69,8 +69,20 @@ class Config:
         largest = max(map(len, self.listed_pools), default=2 * self.min_pool - 1)
         return Parameters(len(self.sites) if self.recovery else min(largest, len(self.sites)))
 
+    @cached_property
+    def pooled(self) -> bool:
+        """Whether any sum is over a pool. If none is, all the sites count as one pool."""
+        return any(scope == wire.SCOPE_POOL for _, scope in self.layouts)
+
+    @property
+    def delivered(self) -> wire.Scope:
+        """The scope of the summaries that the target hospitals are sent."""
+        return wire.SCOPE_POOL if self.pooled else wire.SCOPE_NETWORK
+
     def pools(self, ready: Iterable[str], bands: Mapping[str, int]) -> tuple[Pool, ...]:
         """The pools for a ready list, with the size bands that the sites declared, if they did."""
+        if not self.pooled:
+            return form_pools(ready, self.min_pool, listed=[self.sites])
         return form_pools(ready, self.min_pool, self.group, self.listed_pools, bands)
 
     def length(self, round_: wire.Round, scope: wire.Scope) -> int:

@@ -30,6 +30,8 @@ class Contribution:
     earlier_pool: Pool = ()
     earlier_runs: tuple[bytes, ...] | None = None
     """Its releases that may share patients with this one, if it can list them all."""
+    calibration: Callable[[Plan, wire.Round], wire.Calibration | None] = lambda plan, round_: None
+    """What it states with an upload, under differential privacy."""
 
     @property
     def floor(self) -> int:
@@ -41,7 +43,7 @@ class Contribution:
         listed = [len(pool) for pool in config.listed_pools if name in pool]
         if self.objection:
             return as_reason(self.objection)
-        if max([config.min_pool, *listed]) < self.floor:
+        if config.pooled and max([config.min_pool, *listed]) < self.floor:
             return under_floor(self.floor)
         if name == config.exposed_target and not self.allow_exposure:
             return "its own policy does not allow its covariate means to be exposed"

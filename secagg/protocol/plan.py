@@ -45,7 +45,7 @@ class Plan:
             if one.earlier_pool
         }
         self.pools = config.pools(roster.ready, self.bands)
-        if self._earlier:
+        if self._earlier and config.pooled:
             listed = config.listed_pools
             ready = [n for n in roster.ready if not listed or any(n in pool for pool in listed)]
             kept = listed or sorted(set(self._earlier.values()))
@@ -89,7 +89,7 @@ class Plan:
     def withheld(self) -> dict[Pool, str]:
         """The pools that are void from the start, and why."""
         found = {}
-        for pool in self.pools:
+        for pool in self.pools * self.config.pooled:
             others = {self._earlier.get(name, pool) for name in pool} - {pool}
             if differing := sorted(set(pool).symmetric_difference(min(others, default=pool))):
                 found[pool] = as_reason(
@@ -149,7 +149,7 @@ class Plan:
             graph = network_graph(network, dropouts, self.colluders(network), entropy)
             floor = max(len(network) - dropouts, self._floor(network))
             yield Cohort(wire.SCOPE_NETWORK, network, floor, graph)
-        for pool in self.pools:
+        for pool in self.pools * self.config.pooled:
             used = len(pool) * self.reused(pool)
             floor = max(self._floor(pool), used, (len(pool) + 1) * (pool in self.withheld))
             yield Cohort(wire.SCOPE_POOL, pool, floor, complete_graph(pool))

@@ -155,12 +155,14 @@ class Study(Settings):
                     f"There are bounds for {name!r}, which is no outcome or numeric covariate. "
                     + suggestion(name, [other for other in numbers if other != name])
                 )
-        named = [*self.columns.analysed, *filter(None, [self.columns.site])]
+        named = [*self.columns.analysed, self.columns.site or "site"]
+        values = tuple(f"{name}:" for name in (*named, "site"))
+        labelled = {name for name in self.options.labels if not name.startswith(values)}
         for what, given, known in (
-            ("a label for {!r}, which is no column of the study", self.options.labels, named),
+            ("a label for {!r}, which is no column of the study", labelled, named),
             ("--better for {!r}, which is no outcome", self.options.better, self.columns.outcomes),
         ):
-            for name in given.keys() - set(known):
+            for name in sorted({*given} - {*known}):
                 raise ValueError(f"There is {what.format(name)}. {suggestion(name, known)}")
         changed = {*self.options.model_dump(exclude_defaults=True)}
         changed |= {key for key, value in vars(self.columns).items() if value not in (None, ())}

@@ -230,7 +230,7 @@ class Pool(_message.Message):
     def __init__(self, members: _Optional[_Iterable[str]] = ..., scope: _Optional[_Union[Scope, str]] = ...) -> None: ...
 
 class Layout(_message.Message):
-    __slots__ = ("counts", "covariate_means", "covariate_squares", "outcome_means", "outcome_squares", "totals", "moments", "s_y", "s_xy", "s_x", "balance", "varying", "weights", "estimates")
+    __slots__ = ("counts", "covariate_means", "covariate_squares", "outcome_means", "outcome_squares", "totals", "moments", "s_y", "s_xy", "s_x", "balance", "varying", "weights", "estimates", "curves")
     COUNTS_FIELD_NUMBER: _ClassVar[int]
     COVARIATE_MEANS_FIELD_NUMBER: _ClassVar[int]
     COVARIATE_SQUARES_FIELD_NUMBER: _ClassVar[int]
@@ -245,6 +245,7 @@ class Layout(_message.Message):
     VARYING_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     ESTIMATES_FIELD_NUMBER: _ClassVar[int]
+    CURVES_FIELD_NUMBER: _ClassVar[int]
     counts: int
     covariate_means: int
     covariate_squares: int
@@ -259,7 +260,8 @@ class Layout(_message.Message):
     varying: int
     weights: int
     estimates: int
-    def __init__(self, counts: _Optional[int] = ..., covariate_means: _Optional[int] = ..., covariate_squares: _Optional[int] = ..., outcome_means: _Optional[int] = ..., outcome_squares: _Optional[int] = ..., totals: _Optional[int] = ..., moments: _Optional[int] = ..., s_y: _Optional[int] = ..., s_xy: _Optional[int] = ..., s_x: _Optional[int] = ..., balance: _Optional[int] = ..., varying: _Optional[int] = ..., weights: _Optional[int] = ..., estimates: _Optional[int] = ...) -> None: ...
+    curves: int
+    def __init__(self, counts: _Optional[int] = ..., covariate_means: _Optional[int] = ..., covariate_squares: _Optional[int] = ..., outcome_means: _Optional[int] = ..., outcome_squares: _Optional[int] = ..., totals: _Optional[int] = ..., moments: _Optional[int] = ..., s_y: _Optional[int] = ..., s_xy: _Optional[int] = ..., s_x: _Optional[int] = ..., balance: _Optional[int] = ..., varying: _Optional[int] = ..., weights: _Optional[int] = ..., estimates: _Optional[int] = ..., curves: _Optional[int] = ...) -> None: ...
 
 class EncryptedVector(_message.Message):
     __slots__ = ("pool", "layout", "ciphertexts")
@@ -272,12 +274,22 @@ class EncryptedVector(_message.Message):
     def __init__(self, pool: _Optional[_Union[Pool, _Mapping]] = ..., layout: _Optional[_Union[Layout, _Mapping]] = ..., ciphertexts: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Upload(_message.Message):
-    __slots__ = ("masked", "network")
+    __slots__ = ("masked", "network", "calibration")
     MASKED_FIELD_NUMBER: _ClassVar[int]
     NETWORK_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATION_FIELD_NUMBER: _ClassVar[int]
     masked: EncryptedVector
     network: EncryptedVector
-    def __init__(self, masked: _Optional[_Union[EncryptedVector, _Mapping]] = ..., network: _Optional[_Union[EncryptedVector, _Mapping]] = ...) -> None: ...
+    calibration: Calibration
+    def __init__(self, masked: _Optional[_Union[EncryptedVector, _Mapping]] = ..., network: _Optional[_Union[EncryptedVector, _Mapping]] = ..., calibration: _Optional[_Union[Calibration, _Mapping]] = ...) -> None: ...
+
+class Calibration(_message.Message):
+    __slots__ = ("length", "scale")
+    LENGTH_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    length: int
+    scale: float
+    def __init__(self, length: _Optional[int] = ..., scale: _Optional[float] = ...) -> None: ...
 
 class Survivors(_message.Message):
     __slots__ = ("lost", "dropped")
@@ -405,20 +417,44 @@ class Receipt(_message.Message):
     def __init__(self, duplicate: bool = ...) -> None: ...
 
 class FetchRequest(_message.Message):
-    __slots__ = ("study", "after")
+    __slots__ = ("study", "after", "budget", "offset")
     STUDY_FIELD_NUMBER: _ClassVar[int]
     AFTER_FIELD_NUMBER: _ClassVar[int]
+    BUDGET_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
     study: bytes
     after: int
-    def __init__(self, study: _Optional[bytes] = ..., after: _Optional[int] = ...) -> None: ...
+    budget: int
+    offset: int
+    def __init__(self, study: _Optional[bytes] = ..., after: _Optional[int] = ..., budget: _Optional[int] = ..., offset: _Optional[int] = ...) -> None: ...
 
 class Mail(_message.Message):
-    __slots__ = ("signed", "position")
+    __slots__ = ("signed", "position", "piece")
     SIGNED_FIELD_NUMBER: _ClassVar[int]
     POSITION_FIELD_NUMBER: _ClassVar[int]
+    PIECE_FIELD_NUMBER: _ClassVar[int]
     signed: Signed
     position: int
-    def __init__(self, signed: _Optional[_Union[Signed, _Mapping]] = ..., position: _Optional[int] = ...) -> None: ...
+    piece: Piece
+    def __init__(self, signed: _Optional[_Union[Signed, _Mapping]] = ..., position: _Optional[int] = ..., piece: _Optional[_Union[Piece, _Mapping]] = ...) -> None: ...
+
+class Piece(_message.Message):
+    __slots__ = ("digest", "size", "offset", "data")
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    digest: bytes
+    size: int
+    offset: int
+    data: bytes
+    def __init__(self, digest: _Optional[bytes] = ..., size: _Optional[int] = ..., offset: _Optional[int] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class Progress(_message.Message):
+    __slots__ = ("held",)
+    HELD_FIELD_NUMBER: _ClassVar[int]
+    held: int
+    def __init__(self, held: _Optional[int] = ...) -> None: ...
 
 class StatusRequest(_message.Message):
     __slots__ = ("study",)
@@ -427,7 +463,7 @@ class StatusRequest(_message.Message):
     def __init__(self, study: _Optional[bytes] = ...) -> None: ...
 
 class Status(_message.Message):
-    __slots__ = ("round", "waiting_for", "expected", "seconds_left", "voided", "failure", "step", "lost")
+    __slots__ = ("round", "waiting_for", "expected", "seconds_left", "voided", "failure", "step", "lost", "time")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     WAITING_FOR_FIELD_NUMBER: _ClassVar[int]
     EXPECTED_FIELD_NUMBER: _ClassVar[int]
@@ -436,6 +472,7 @@ class Status(_message.Message):
     FAILURE_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     LOST_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
     round: Round
     waiting_for: _containers.RepeatedScalarFieldContainer[str]
     expected: int
@@ -444,4 +481,5 @@ class Status(_message.Message):
     failure: str
     step: Step
     lost: _containers.RepeatedCompositeFieldContainer[Exclusion]
-    def __init__(self, round: _Optional[_Union[Round, str]] = ..., waiting_for: _Optional[_Iterable[str]] = ..., expected: _Optional[int] = ..., seconds_left: _Optional[float] = ..., voided: _Optional[_Iterable[_Union[VoidPool, _Mapping]]] = ..., failure: _Optional[str] = ..., step: _Optional[_Union[Step, str]] = ..., lost: _Optional[_Iterable[_Union[Exclusion, _Mapping]]] = ...) -> None: ...
+    time: float
+    def __init__(self, round: _Optional[_Union[Round, str]] = ..., waiting_for: _Optional[_Iterable[str]] = ..., expected: _Optional[int] = ..., seconds_left: _Optional[float] = ..., voided: _Optional[_Iterable[_Union[VoidPool, _Mapping]]] = ..., failure: _Optional[str] = ..., step: _Optional[_Union[Step, str]] = ..., lost: _Optional[_Iterable[_Union[Exclusion, _Mapping]]] = ..., time: _Optional[float] = ...) -> None: ...

@@ -549,6 +549,11 @@ class MailboxServiceStub(object):
                 request_serializer=secagg_dot_wire_dot_secagg__pb2.StatusRequest.SerializeToString,
                 response_deserializer=secagg_dot_wire_dot_secagg__pb2.Status.FromString,
                 _registered_method=True)
+        self.Send = channel.unary_unary(
+                '/secagg.v1.MailboxService/Send',
+                request_serializer=secagg_dot_wire_dot_secagg__pb2.Piece.SerializeToString,
+                response_deserializer=secagg_dot_wire_dot_secagg__pb2.Progress.FromString,
+                _registered_method=True)
 
 
 class MailboxServiceServicer(object):
@@ -568,6 +573,14 @@ class MailboxServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Send(self, request, context):
+        """Hands in a long message of a site's or the analyst's piece by piece, so that no call lasts long
+        on a slow link. The last piece is answered as the message's own method would answer it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_MailboxServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -580,6 +593,11 @@ def add_MailboxServiceServicer_to_server(servicer, server):
                     servicer.GetStatus,
                     request_deserializer=secagg_dot_wire_dot_secagg__pb2.StatusRequest.FromString,
                     response_serializer=secagg_dot_wire_dot_secagg__pb2.Status.SerializeToString,
+            ),
+            'Send': grpc.unary_unary_rpc_method_handler(
+                    servicer.Send,
+                    request_deserializer=secagg_dot_wire_dot_secagg__pb2.Piece.FromString,
+                    response_serializer=secagg_dot_wire_dot_secagg__pb2.Progress.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -637,6 +655,33 @@ class MailboxService(object):
             '/secagg.v1.MailboxService/GetStatus',
             secagg_dot_wire_dot_secagg__pb2.StatusRequest.SerializeToString,
             secagg_dot_wire_dot_secagg__pb2.Status.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Send(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/secagg.v1.MailboxService/Send',
+            secagg_dot_wire_dot_secagg__pb2.Piece.SerializeToString,
+            secagg_dot_wire_dot_secagg__pb2.Progress.FromString,
             options,
             channel_credentials,
             insecure,

@@ -36,6 +36,11 @@ class Rehearsal:
         """What the reader doubted at any site."""
         return [doubt for site in self.sites.values() for doubt in site.doubts]
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """The variable labels of the sites' own files."""
+        return {name: text for site in self.sites.values() for name, text in site.labels.items()}
+
     def hospitals(self, secrets: Mapping[str, bytes] | None = None) -> dict[str, Hospital]:
         """Each site, under the policy that the study implies. With no secrets, noise is seeded."""
         policy = Policy.following(self.study)
