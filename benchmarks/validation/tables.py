@@ -145,7 +145,7 @@ def _recipes(results: Results) -> str:
 
 def _agreement(results: Results) -> str:
     """The range, over each table's fifteen cells, of our figure over the paper's."""
-    rows, names = [], ESTIMATORS[:-1]
+    rows, names = [], ESTIMATORS[:-2]
     for scenario, covariates in plan.PAPER_TABLES:
         row, designs = [f"{scenario}, P = {covariates}"], plan.grid(scenario, covariates)
         for e in names:

@@ -10,7 +10,6 @@ from estimators.inputs import Matrix, Model, Vector
 from estimators.network import diagnostics
 from estimators.network.combine import Answer, Combination, Units, combine, weigh
 from estimators.network.evidence import CONTRASTS, gather
-from estimators.network.shrinkage import NORMAL_QUANTILE
 from estimators.network.transport import Transport
 from estimators.network.weights import Solver, solve_directly, solve_with_cvxpy
 from estimators.reference import Reference
@@ -178,7 +177,7 @@ def _rows(network: Network, found: Sequence[Mapping[str, Combination]]) -> tuple
 def _row(network: Network, index: int, estimator: str, estimand: str, answer: Answer) -> Estimate:
     outcome = network.model.outcomes[index]
     origin, scale = network.units(index, estimand)
-    values = origin + scale * (answer.estimate + NORMAL_QUANTILE * answer.se * np.arange(-1, 2))
+    values = origin + scale * np.insert(answer.interval, 1, answer.estimate)
     if estimand == "risk-ratio":
         values = np.exp(values.clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
         scale = float(values[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.inputs import ARMS, Matrix, Model, Vector
 from estimators.network.evidence import Evidence, working_variances
+from estimators.network.guarded import Forecast, fab_interval
 from estimators.network.shrinkage import NORMAL_QUANTILE, Estimates, Posterior, shrink
 from estimators.network.weights import (
     POWERS,
@@ -38,6 +39,14 @@ class Answer:
     estimate: float
     se: float
     plug_in_se: float
+    ends: tuple[float, float] | None = None
+    """Of an interval that is not the estimate ± 1.96 se."""
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval."""
+        reach = NORMAL_QUANTILE * self.se
+        return self.ends or (self.estimate - reach, self.estimate + reach)
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,7 @@ def weigh(evidence: Evidence, estimand: str, weights: Vector) -> Answer:
 def combine(
     evidence: Evidence, units: Units, estimands: tuple[str, ...], model: Model, solver: Solver
 ) -> dict[str, Combination]:
-    """Target-only, ss, the global estimators and robust, for each estimand.
+    """Target-only, ss, the global estimators, robust and guarded, for each estimand.
 
     `solver` finds the weights behind the effect. The direct solver, far quicker, finds the rest.
     """
@@ -88,8 +97,9 @@ def _combine(
     estimates, alone = values[0], np.eye(1, len(units.patients))[0]
     answers = {"target-only": weigh(evidence, estimand, alone)}
     if len(estimates) == 1:
-        answers |= dict.fromkeys(_FEDERATED, answers["target-only"])
-        return Combination(answers, estimates, dict.fromkeys(_FEDERATED, alone), {}, None)
+        names = (*_FEDERATED, "guarded")
+        answers |= dict.fromkeys(names, answers["target-only"])
+        return Combination(answers, estimates, dict.fromkeys(names, alone), {}, None)
 
     variances = working_variances(evidence, estimand)
     at_reference = Estimates(
@@ -125,7 +135,37 @@ def _combine(
     se = np.maximum(posterior.half_widths(estimate, shared) / NORMAL_QUANTILE, plug_in)
     for name, row in zip(_FEDERATED, np.array([estimate, se, plug_in]).T.tolist(), strict=True):
         answers[name] = Answer(*row)
+    answers["guarded"], weights["guarded"] = _guarded(
+        evidence, estimand, answers["target-only"], posterior
+    )
+    if arms:
+        del weights["guarded"]  # The plot of weights looks for the arms' only if these are absent.
     return Combination(answers, estimates, weights, lambdas, posterior.spread)
+
+
+def _guarded(
+    evidence: Evidence, estimand: str, own: Answer, posterior: Posterior
+) -> tuple[Answer, Vector]:
+    """`robust` held within one standard error of `own`, with the FAB interval; and its weights."""
+    estimates, gradient = evidence.values(estimand)[0], evidence.gradient(estimand)
+    pull = abs(posterior.weights @ estimates - own.estimate) / own.se
+    weights = posterior.weights / max(pull, 1)
+    weights[0] += 1 - weights.sum()
+
+    prior = posterior.prior
+    errors = np.einsum("ka,kaz->kz", gradient, evidence.without_sources_error().shared) / own.se
+    target, sources = errors[0], prior.weights @ errors[1:]
+    unshared = max(1 - target @ target, 0) + (sources - target) @ (sources - target)
+    forecast = Forecast(
+        mass=prior.mass,
+        gaps=(prior.means - own.estimate) / own.se,
+        variances=prior.variances / own.se**2 + unshared,
+        followed=float(target @ sources),
+    )
+    low, high = (own.estimate + own.se * fab_interval(forecast)).tolist()
+    se = (high - low) / (2 * NORMAL_QUANTILE)
+    plug_in = np.sqrt(sum(evidence.variance(weights[:, None] * gradient)))
+    return Answer(float(weights @ estimates), se, float(plug_in), (low, high)), weights
 
 
 def _lambdas(

@@ -86,7 +86,7 @@ def conflict_warnings(model: Model, effects: list[Combination]) -> list[str]:
         if abs(alone.estimate - network.estimate) > 2.5 * np.hypot(alone.se, network.plug_in_se):
             warnings.append(
                 f"The target's own effect on {outcome.name} differs from the network's by more "
-                "than chance explains. Give most heed to the target-only and robust estimates."
+                "than chance explains. Give most heed to the target-only and guarded estimates."
             )
     return warnings
 

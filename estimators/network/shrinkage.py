@@ -9,7 +9,6 @@ meta-analytic-predictive prior (Schmidli and others, Biometrics 2014).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from estimators.inputs import Matrix, Vector
 
@@ -33,6 +32,17 @@ class Estimates:
 
 
 @dataclass(frozen=True)
+class Prior:
+    """What the sources alone say of the target's true value: a mixture of normals."""
+
+    mass: Vector
+    means: Vector
+    variances: Vector
+    weights: Vector
+    """The mixture's mean, as weights on the sources' estimates."""
+
+
+@dataclass(frozen=True)
 class Posterior:
     """A mixture of normals for the target's true value."""
 
@@ -43,6 +53,7 @@ class Posterior:
     """The mixture's mean, as weights on the units' estimates."""
     spread: float
     """The posterior median of s."""
+    prior: Prior
 
     @property
     def borrowed(self) -> float:
@@ -56,6 +67,8 @@ class Posterior:
         them. Where hospitals differ and some weight is still borrowed, the answer leans hardest on
         their being normally distributed, so the interval there holds up to 97.2% rather than 95%.
         """
+        from scipy.special import ndtr
+
         outside = 0.05 * (1 - 3 * self.borrowed * (1 - self.borrowed) ** 2)
         gaps = np.abs(self.means - centres[:, None])
         sds = np.sqrt(self.variances + shared[:, None])
@@ -97,6 +110,7 @@ def shrink(
     prior = np.array([family, family + anchor * patients])
     predictive = prior + anchor
     fit = _relative(-(np.log(predictive) + gap**2 / predictive) / 2)
+    before = np.outer([1 - _APART, _APART], np.maximum(belief / belief.sum(), 1e-200))
     mass = fit * np.outer([1 - _APART, _APART], belief)
     mass /= mass.sum()
 
@@ -108,6 +122,12 @@ def shrink(
         variances=(prior * borrowed).ravel(),  # anchor · (1 − borrowed), which can round to zero.
         weights=np.concatenate([[1 - sources.sum()], sources]),
         spread=float(spreads[np.searchsorted(np.cumsum(mass.sum(axis=0)), 0.5)]),
+        prior=Prior(
+            mass=before.ravel(),
+            means=np.tile(centre, 2),
+            variances=prior.ravel(),
+            weights=(before.sum(axis=0) / total) @ precision,
+        ),
     )
 
 

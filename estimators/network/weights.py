@@ -16,6 +16,9 @@ from estimators.inputs import Array, Matrix, Vector
 
 POWERS = {"global-l1": 1, "global-l2": 2}
 
+DAQP_OPTIONS = {"primal_tol": 1e-12, "eps_prox": 0}
+
+_OPTIMAL = 1  # DAQP's exit flag.
 _DRAWS = 20
 _LARGEST_DENSE = 64
 
@@ -67,10 +70,13 @@ def solve_directly(problem: Programme) -> Vector:
 
 
 def solve_with_cvxpy(problem: Programme) -> Vector:
-    """The same minimum from cvxpy, whose dense active-set solver is cubic in the units."""
-    if len(problem.bias) > _LARGEST_DENSE:
-        return solve_directly(problem)
-    return _compiled(len(problem.bias), threading.get_ident())(problem)
+    """The same minimum from cvxpy, whose dense active-set solver is cubic in the units.
+
+    The direct solver takes over where there are too many, or where DAQP gives up.
+    """
+    units = len(problem.bias)
+    found = _compiled(units, threading.get_ident())(problem) if units <= _LARGEST_DENSE else None
+    return solve_directly(problem) if found is None else found
 
 
 def simulated_halves(estimates: Vector, variances: Vector, seed: int) -> tuple[Matrix, Vector]:
@@ -140,7 +146,7 @@ def _normal_draws(units: int, seed: int) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _compiled(units: int, thread: int) -> Solver:
+def _compiled(units: int, thread: int) -> Callable[[Programme], Vector | None]:
     """The programme compiled once for each size, and for each thread since it holds state."""
     import cvxpy as cp
 
@@ -152,9 +158,14 @@ def _compiled(units: int, thread: int) -> Solver:
         [np.ones(units) @ weights == 1, total_bias == bias @ weights],
     )
 
-    def solve(problem: Programme) -> Vector:
+    def solve(problem: Programme) -> Vector | None:
         quadratic.value, bias.value, linear.value = problem.quadratic, problem.bias, problem.linear
-        stated.solve(solver=cp.DAQP, primal_tol=1e-12, eps_prox=0)  # type: ignore[no-untyped-call]
+        data, chain, inverse = stated.get_problem_data(cp.DAQP)
+        solution = chain.solve_via_data(stated, data, solver_opts=dict(DAQP_OPTIONS))
+        # DAQP raises nothing, and cvxpy would pass on its last iterate, or no weights at all.
+        if solution[2] != _OPTIMAL:
+            return None
+        stated.unpack_results(solution, chain, inverse)
         return np.asarray(weights.value, dtype=np.float64).clip(0, 1)
 
     return solve

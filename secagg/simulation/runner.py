@@ -106,7 +106,7 @@ def _resume(simulation: Simulation, folder: Path) -> list[Record]:
     saved = read_json(path, _FORMAT)
     try:
         records: list[Record] = list(saved["replications"])
-        stored = _numbers(records)
+        stored = [_numbers([record])[0] for record in records]
         settings, wanted = dict(saved["settings"]), simulation.settings()
         if saved["format"] == _EXACT_FORMAT:
             settings["release"] = "exact"
@@ -125,7 +125,10 @@ def _resume(simulation: Simulation, folder: Path) -> list[Record]:
             f"{folder} holds a simulation with other settings ({'; '.join(changed)}). "
             "Repeat those settings to resume it, or choose another --out."
         )
-    again = _numbers([work([(0, [simulation])])[0][simulation]])[0]
+    first = work([(0, [simulation])])[0][simulation]
+    if "guarded" not in records[0]["estimates"]:
+        del first["estimates"]["guarded"]
+    again = _numbers([first])[0]
     if again.shape != stored[0].shape or not np.allclose(again, stored[0]):
         raise InputError(
             f"{folder} holds replications that this installation does not reproduce, so they "

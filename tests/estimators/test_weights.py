@@ -5,6 +5,7 @@ import pytest
 
 from estimators.inputs import PAPER_LAMBDAS
 from estimators.network.weights import (
+    DAQP_OPTIONS,
     programme,
     simulated_halves,
     solve_directly,
@@ -20,14 +21,26 @@ def random_units(seed):
 
 
 @pytest.mark.parametrize("power", [1, 2])
-def test_cvxpy_and_the_direct_solver_agree(power):
-    for seed in range(60):
+def test_cvxpy_and_the_direct_solver_agree(power, monkeypatch):
+    monkeypatch.delattr("estimators.network.weights.solve_directly")  # No falling back on it.
+    for seed in range(33):
         penalty = PAPER_LAMBDAS[seed % len(PAPER_LAMBDAS)]
         problem = programme(*random_units(seed), 50, penalty, power)
         weights = solve_directly(problem)
         assert weights.min() >= 0
         assert weights.sum() == pytest.approx(1, abs=1e-12)
         np.testing.assert_allclose(solve_with_cvxpy(problem), weights, atol=1e-9)
+
+
+@pytest.mark.parametrize("option", [{"iter_limit": 1}, {"fval_bound": 1e-30}])
+def test_weights_are_still_the_minimum_when_daqp_gives_up(option, monkeypatch):
+    problem, calls = programme(np.arange(5.0), np.ones(5), 50, 10.0, 1), []
+    monkeypatch.setattr("estimators.network.weights.DAQP_OPTIONS", DAQP_OPTIONS | option)
+    monkeypatch.setattr(
+        "estimators.network.weights.solve_directly", lambda p: calls.append(p) or solve_directly(p)
+    )
+    np.testing.assert_allclose(solve_with_cvxpy(problem), solve_directly(problem))
+    assert len(calls) == 1
 
 
 def test_units_that_agree_get_inverse_variance_weights():

@@ -49,7 +49,8 @@ def test_table_and_file_hold_every_estimator(tmp_path, capsys):
     document, shown = result(tmp_path), capsys.readouterr()
     assert (document["format"], document["settings"]["reps"]) == (1, 3)
     names = [cell["estimator"] for cell in document["cells"]]
-    assert names == ["target-only", "ss-naive", "ss", "global-l1", "global-l2", "robust"]
+    assert names[:5] == ["target-only", "ss-naive", "ss", "global-l1", "global-l2"]
+    assert names[5:] == ["robust", "guarded"]
     for cell in document["cells"]:
         assert {"bias", "rmse", "coverage", "length"} < set(cell)
         assert f"{cell['rmse']:.3f}" in shown.out
