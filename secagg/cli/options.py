@@ -87,6 +87,11 @@ def add_option_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sample-splits", **SAMPLE_SPLITS)
     add("--lambdas", type=names, metavar="A,B,C", help="the grid for λ (the paper's)")
     add("--seed", type=int, metavar="N", help="for tuning and a rehearsal's noise; never keys (0)")
+    add = parser.add_argument_group("encryption", argument_default=argparse.SUPPRESS).add_argument
+    add("--ckks-degree", type=int, metavar="N", help="the ring's degree (4096)")
+    add("--ckks-moduli", type=names, metavar="A,B", help="each prime's bits (60,49)")
+    add("--ckks-scale-bits", type=int, metavar="N", help="the scale's (the most that fit, to 30)")
+    add("--ckks-plain", action="store_true", help="encrypt floats with no masks; exposes sites")
 
 
 def add_output_arguments(parser: argparse.ArgumentParser, default: Path | None = None) -> None:

@@ -136,6 +136,8 @@ class Hospital:
         options, policy = self._study.options, self._policy
         if self._study.release not in policy.releases:
             return f"its own policy does not accept the {self._study.release} release"
+        if options.ckks_plain and not policy.ckks_plain:
+            return "its own policy does not allow an upload with no masks"
         return ineligibility(
             self.data,
             max(options.min_arm, policy.min_arm),

@@ -1,11 +1,11 @@
 """What the roles need to know of a study. It holds no statistics and no data."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from secagg.crypto.cards import Card
-from secagg.crypto.parameters import Parameters
+from secagg.crypto.parameters import Ckks, Parameters
 from secagg.protocol.pools import Pool, form_pools
 from secagg.wire import secagg_pb2 as wire
 
@@ -62,12 +62,18 @@ class Config:
     """How many values the delivery holds after the pools' sums."""
     binds_inputs: bool = True
     """Whether masks are bound to the roster and the reference. In format 1 they are not."""
+    ckks: Ckks = field(default_factory=Ckks)
 
     @cached_property
     def parameters(self) -> Parameters:
-        """Wide enough for the largest sum that any ready list can give."""
+        """Wide enough for the largest sum."""
+        return Parameters(self.largest_sum, self.ckks)
+
+    @property
+    def largest_sum(self) -> int:
+        """The most sites in a sum that any ready list can give."""
         largest = max(map(len, self.listed_pools), default=2 * self.min_pool - 1)
-        return Parameters(len(self.sites) if self.recovery else min(largest, len(self.sites)))
+        return len(self.sites) if self.recovery else min(largest, len(self.sites))
 
     @cached_property
     def pooled(self) -> bool:

@@ -1,26 +1,22 @@
 """From a study to what each layer needs: the estimators' release, and the protocol's config."""
 
 from collections.abc import Collection
-from math import ceil
 
 from estimators.inputs import Model, Vector
 from estimators.reference import profile_means
 from estimators.releases.exact import ExactRelease
 from estimators.releases.interface import Release, Scope, Stage
 from estimators.releases.noisy import NoisyRelease
-from secagg.crypto.parameters import DEGREE
 from secagg.errors import InputError
 from secagg.protocol.config import AGGREGATOR, ANALYST, Config, Recovery, site_party
 from secagg.protocol.limits import MAX_MESSAGE_BYTES
 from secagg.study.definition import Study
+from secagg.study.encryption import check_fit
 from secagg.study.options import Profile
 from secagg.wire import secagg_pb2 as wire
 
 ROUNDS: dict[Stage, wire.Round] = {"means": wire.ROUND_MEANS, "summaries": wire.ROUND_SUMMARIES}
 SCOPES: dict[Scope, wire.Scope] = {"network": wire.SCOPE_NETWORK, "pool": wire.SCOPE_POOL}
-
-# Two polynomials of 8-byte coefficients, and a little for framing.
-_CIPHERTEXT_BYTES = ceil(2 * DEGREE * 8 * 1.01)
 
 
 def release_of(study: Study) -> Release:
@@ -69,7 +65,9 @@ def config_of(study: Study, sites: Collection[str] = ()) -> Config:
         recovery=Recovery(options.collusion, options.dropouts) if noisy else None,
         handed_on=len(release.handed_on),
         binds_inputs=study.format > 1,
+        ckks=options.ckks,
     )
+    check_fit(config.ckks, config.largest_sum)
     _check_size(config)
     return config
 
@@ -78,8 +76,9 @@ def _check_size(config: Config) -> None:
     lengths = [config.length(*level) for level in config.layouts if level[0] != wire.ROUND_MEANS]
     pools = len(config.sites) // config.min_pool if config.targets else 0
     delivered = pools * config.length(wire.ROUND_SUMMARIES, wire.SCOPE_POOL) + config.handed_on
+    ciphertexts = sum(map(config.parameters.ciphertexts, lengths))
     for what, size, remedy in (
-        ("upload", sum(map(config.parameters.ciphertexts, lengths)) * _CIPHERTEXT_BYTES, ""),
+        ("upload", ciphertexts * config.ckks.ciphertext_bytes, ""),
         ("delivery", 8 * delivered + 1024 * len(config.sites), ", or larger pools"),
     ):
         if size > MAX_MESSAGE_BYTES:

@@ -18,6 +18,7 @@ from secagg.crypto.cards import Card
 from secagg.errors import InputError
 from secagg.protocol.limits import MAX_SITES
 from secagg.protocol.pools import SAFE_POOL
+from secagg.study.encryption import PLAIN_EXPOSURE
 from secagg.study.options import EXACT_EXPOSURE, SINCE_FORMAT_2, Options, ReleaseName
 from secagg.study.settings import Settings, validated
 from sites.columns import Coding, Columns
@@ -86,6 +87,8 @@ class Study(Settings):
             yield f"a study pinned in format 1 has no noise, and {EXACT_EXPOSURE}"
         elif self.release == "exact":
             yield EXACT_EXPOSURE
+        if self.options.ckks_plain:
+            yield PLAIN_EXPOSURE
 
     @cached_property
     def model(self) -> Model:
@@ -188,6 +191,8 @@ class Policy(Settings):
     min_arm: int = Field(default=5, ge=2)
     min_per_coefficient: int = Field(default=3, ge=1)
     allow_exposure: bool = False
+    ckks_plain: bool = False
+    """Whether it will upload with no masks, which `allow_exposure` alone does not allow."""
     releases: tuple[ReleaseName, ...] = ("noisy",)
 
     @classmethod

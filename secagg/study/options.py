@@ -14,6 +14,7 @@ from pydantic import (
 from estimators.inputs import PAPER_LAMBDAS
 from secagg.protocol.limits import MAX_SITES
 from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL
+from secagg.study.encryption import PLAIN_EXPOSURE, Encryption
 from secagg.study.settings import Settings
 from sites.limits import MAGNITUDE
 
@@ -23,7 +24,7 @@ ON_PAGES = frozenset({"labels", "better"})
 SINCE_FORMAT_2 = frozenset(
     {"release", "bounds", "collusion", "dropouts", "views", "impute", "patient", "recode"}
     | ON_PAGES
-)
+).union(Encryption.model_fields)
 """The options and column keys that parties of the first version would refuse in a study file."""
 
 EXACT_EXPOSURE = "the exact release's sums can be solved for single sites and patients"
@@ -46,7 +47,7 @@ class Profile(Settings):
     sds: dict[str, NonNegative] = Field(default_factory=dict)
 
 
-class Options(Settings):
+class Options(Encryption):
     """The `[options]` table of a study file."""
 
     target: Literal["each"] | tuple[str, ...] = "each"
@@ -171,5 +172,7 @@ class Options(Settings):
             yield f"The noisy release cannot be used, because {exposure}. Drop one of the two"
         if self.release == "exact":
             exposure = exposure or EXACT_EXPOSURE
+        if self.ckks_plain:
+            exposure = exposure or PLAIN_EXPOSURE
         if exposure and not self.allow_exposure:
             yield f"Refused: {exposure}. Keep the default, or accept that with --allow-exposure"

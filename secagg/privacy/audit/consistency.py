@@ -120,7 +120,8 @@ class Checker:
         match message.kind:
             case "opening":
                 record.largest_pool = body.opening.largest_pool
-                self._key = PublicKey(body.opening.public_context, Parameters(record.largest_pool))
+                parameters = Parameters(record.largest_pool, self._config.ckks)
+                self._key = PublicKey(body.opening.public_context, parameters)
             case "enrolment":
                 _require(record.plan is None, "an enrolment follows the roster")
                 self._enrol(message, (AGGREGATOR, ANALYST))
@@ -326,7 +327,8 @@ class Checker:
 
     def _canonical(self, vector: Encrypted) -> list[bytes]:
         assert self._key is not None
-        return [checked_vector(data, self._key.parameters.scale) for data in vector.serialise()]
+        scale, ckks = self._key.parameters.scale, self._config.ckks
+        return [checked_vector(data, scale, ckks) for data in vector.serialise()]
 
     def _audience(self, message: SignedMessage, about: tuple[object, ...]) -> set[str]:
         """Who the aggregator may pass a message to."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from secagg.privacy.audit.knowledge import QUANTITIES, TOGETHER, Sum, with_pair
+from secagg.privacy.audit.record import Record
 from secagg.privacy.audit.span import Row, Span, ones
 from secagg.protocol.config import AGGREGATOR, ANALYST, site_name, site_party
 from secagg.protocol.pools import SAFE_POOL
@@ -54,6 +55,14 @@ def solvable(found: Sum) -> Iterator[Exposure]:
     readers = found.holders & {ANALYST, TOGETHER, *map(site_party, found.sites)}
     for site in found.sites:
         yield Exposure(site, tuple(sorted(readers - {site_party(site)})), found.segments, how)
+
+
+def unmasked(record: Record) -> Iterator[Exposure]:
+    """Under plain CKKS any upload opens with the analyst's key, whether or not it was summed."""
+    layouts, how = record.transcript.config.layouts.values(), "its uploads, which have no masks"
+    if record.plan is not None and record.study.options.ckks_plain:
+        segments = frozenset(name for layout in layouts for name in layout if layout[name])
+        yield from (Exposure(site, (TOGETHER,), segments, how) for site in record.plan.sites)
 
 
 def _views(sums: Sequence[Sum]) -> dict[tuple[Sum, ...], list[str]]:

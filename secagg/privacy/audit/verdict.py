@@ -12,7 +12,7 @@ from secagg.parties.conversion import limits_of
 from secagg.privacy.audit.across_runs import cohorts_of, isolations
 from secagg.privacy.audit.coalitions import Coalition, smallest_coalitions
 from secagg.privacy.audit.dominance import dominated, worst_share
-from secagg.privacy.audit.exposure import Exposure, quantity_words, solvable
+from secagg.privacy.audit.exposure import Exposure, quantity_words, solvable, unmasked
 from secagg.privacy.audit.knowledge import TOGETHER, Sum, readable_sums
 from secagg.privacy.audit.particulars import particulars
 from secagg.privacy.audit.reading import read_runs
@@ -43,6 +43,7 @@ def audit(folders: Iterable[Path]) -> dict[str, Any]:
         here = [*isolations(sums, {n: firsts[n] for n in numbers})]
         here += (exposure for one in sums for exposure in solvable(one))
         here += (x for n, plan in plans.items() for x in dominated(by_run[n], limits_of(plan)))
+        here += (exposure for n in numbers for exposure in unmasked(firsts[n]))
         found += here
         exposed = [one for one in here if one.noise_left < ENOUGH]
         for site, coalition in smallest_coalitions(sums, exposed, list(plans.values())).items():
@@ -163,7 +164,7 @@ def _run(number: int, records: Sequence[Record], sums: Sequence[Sum]) -> dict[st
     assert first.closing is not None
     limits = limits_of(first.plan) if first.plan else {}
     shares = [worst_share(found, limits)[0] for found in sums if limits]
-    layout = parameters.Parameters(first.largest_pool)
+    layout = parameters.Parameters(first.largest_pool, first.study.options.ckks)
     return {
         "number": number,
         "study": first.study.name,
@@ -189,10 +190,11 @@ def _run(number: int, records: Sequence[Record], sums: Sequence[Sum]) -> dict[st
         "views": party_views(records, sums),
         # Every key and ciphertext was checked against these, or the transcript was refused.
         "encryption": {
-            "degree": parameters.DEGREE,
-            "modulus_bits": parameters.MODULUS_BITS,
+            "degree": layout.ckks.degree,
+            "modulus_bits": layout.ckks.moduli,
             "security_bits": parameters.SECURITY_BITS,
-            "scale_bits": int(layout.scale).bit_length() - 1,
+            "scale_bits": layout.scale_bits,
+            "plain": layout.ckks.plain,
             "limb_bits": layout.limb_bits,
             "value_bits": parameters.VALUE_BITS,
         },

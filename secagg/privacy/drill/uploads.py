@@ -57,11 +57,16 @@ class Opener:
 
     def values(self, limbs: Limbs) -> Vector:
         """Decode, without the check that the masks are gone."""
+        if self._run.config.ckks.plain:
+            return np.asarray(limbs[:-1], dtype=np.float64)
         return fixed_point.decode(limbs, self._run.config.parameters.limb_bits)[:-1]
 
     def limbs(self, site: str, level: Level, vector: wire.EncryptedVector) -> Limbs:
         """One upload, less all the masks that can be made."""
         config = self._run.config
+        if config.ckks.plain:
+            slots = self._run.key.decrypt_slots(vector.ciphertexts, length := config.length(*level))
+            return slots[: length + 1]  # type: ignore[return-value]
         limbs = self._run.key.decrypt_limbs(vector.ciphertexts, config.length(*level))
         if config.recovery is None:
             return limbs
