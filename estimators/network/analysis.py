@@ -37,6 +37,9 @@ class Network:
     """Balance before any weighting: the target's own arms if they are known, then the sources'."""
     warnings: tuple[str, ...]
     """On how well the sources reach the target."""
+    papers_interval: bool = False
+    """Leave target-only's interval symmetric on a skewed outcome too, as the exact release must for
+    hospitals with any version to report the same rows."""
 
     @property
     def patients(self) -> Matrix:
@@ -148,6 +151,7 @@ def _combinations(
             estimands or network.estimands(index),
             network.model,
             solver,
+            papers_interval=network.papers_interval,
         )
         for index, outcome in enumerate(network.model.outcomes)
     ]
@@ -160,7 +164,8 @@ def _with_naive(
     for index, (outcome, by_estimand) in enumerate(zip(network.model.outcomes, found, strict=True)):
         evidence = gather(network.untransported, index, outcome.binary)
         for estimand, combination in by_estimand.items():
-            combination.answers["ss-naive"] = weigh(evidence, estimand, network.shares)
+            naive, alone = weigh(evidence, estimand, network.shares), combination.answers["ss"]
+            combination.answers["ss-naive"] = naive if network.sources else alone
     return found
 
 

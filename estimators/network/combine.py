@@ -1,12 +1,12 @@
 """Combine the units' estimates of one outcome under each estimator, with standard errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.inputs import ARMS, Matrix, Model, Vector
 from estimators.network.evidence import Evidence, working_variances
-from estimators.network.guarded import Forecast, fab_interval
+from estimators.network.guarded import Forecast, fab_interval, stretched
 from estimators.network.shrinkage import NORMAL_QUANTILE, Estimates, Posterior, shrink
 from estimators.network.weights import (
     POWERS,
@@ -18,6 +18,7 @@ from estimators.network.weights import (
 )
 
 _FEDERATED = ("ss", *POWERS, "robust")
+_EQUAL_TAILS = NORMAL_QUANTILE * np.array([-1.0, 1.0])
 _TOLERANCE = 2.0
 _RESTRAINT = 0.1
 
@@ -70,7 +71,13 @@ def weigh(evidence: Evidence, estimand: str, weights: Vector) -> Answer:
 
 
 def combine(
-    evidence: Evidence, units: Units, estimands: tuple[str, ...], model: Model, solver: Solver
+    evidence: Evidence,
+    units: Units,
+    estimands: tuple[str, ...],
+    model: Model,
+    solver: Solver,
+    *,
+    papers_interval: bool = False,
 ) -> dict[str, Combination]:
     """Target-only, ss, the global estimators, robust and guarded, for each estimand.
 
@@ -81,6 +88,9 @@ def combine(
         arms = [done[arm] for arm in ARMS] if model.per_arm and estimand not in ARMS else []
         chosen = solver if estimand in (ARMS if model.per_arm else ("effect",)) else solve_directly
         done[estimand] = _combine(evidence, units, estimand, model, chosen, arms)
+        if papers_interval:
+            answers = done[estimand].answers
+            answers |= {n: replace(a, ends=None) for n, a in answers.items() if n != "guarded"}
     return {estimand: done[estimand] for estimand in estimands}
 
 
@@ -95,10 +105,13 @@ def _combine(
     """One estimand. Given `arms`, the global estimators take their weights from those."""
     values = evidence.values(estimand)
     estimates, alone = values[0], np.eye(1, len(units.patients))[0]
-    answers = {"target-only": weigh(evidence, estimand, alone)}
+    own = weigh(evidence, estimand, alone)
+    ends = own.estimate + own.se * stretched(_EQUAL_TAILS, evidence.skew(estimand))
+    own = replace(own, ends=(float(ends[0]), float(ends[1])))
+    answers = {"target-only": own}
     if len(estimates) == 1:
         names = (*_FEDERATED, "guarded")
-        answers |= dict.fromkeys(names, answers["target-only"])
+        answers |= dict.fromkeys(names, own)
         return Combination(answers, estimates, dict.fromkeys(names, alone), {}, None)
 
     variances = working_variances(evidence, estimand)
@@ -135,9 +148,7 @@ def _combine(
     se = np.maximum(posterior.half_widths(estimate, shared) / NORMAL_QUANTILE, plug_in)
     for name, row in zip(_FEDERATED, np.array([estimate, se, plug_in]).T.tolist(), strict=True):
         answers[name] = Answer(*row)
-    answers["guarded"], weights["guarded"] = _guarded(
-        evidence, estimand, answers["target-only"], posterior
-    )
+    answers["guarded"], weights["guarded"] = _guarded(evidence, estimand, own, posterior)
     if arms:
         del weights["guarded"]  # The plot of weights looks for the arms' only if these are absent.
     return Combination(answers, estimates, weights, lambdas, posterior.spread)
@@ -162,8 +173,9 @@ def _guarded(
         variances=prior.variances / own.se**2 + unshared,
         followed=float(target @ sources),
     )
-    low, high = (own.estimate + own.se * fab_interval(forecast)).tolist()
-    se = (high - low) / (2 * NORMAL_QUANTILE)
+    ends = stretched(fab_interval(forecast), evidence.skew(estimand))
+    low, high = (own.estimate + own.se * ends).tolist()
+    se = own.se * (high - low) / (own.interval[1] - own.interval[0])
     plug_in = np.sqrt(sum(evidence.variance(weights[:, None] * gradient)))
     return Answer(float(weights @ estimates), se, float(plug_in), (low, high)), weights
 

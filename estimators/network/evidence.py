@@ -34,6 +34,13 @@ class Evidence:
     sizes: Matrix
     sources_only: int = 0
     peers_guide: Vector | float = 1.0
+    skews: Matrix | None = None
+
+    def skew(self, estimand: str) -> Vector:
+        """Of the first unit's estimate, towards low values and towards high."""
+        if self.skews is None or estimand == "risk-ratio":
+            return np.zeros(2)
+        return np.asarray(self.skews[list(CONTRASTS).index(estimand)])
 
     def values(self, estimand: str) -> Matrix:
         """[part, unit] The estimand; a risk ratio is on the log scale."""
@@ -87,7 +94,9 @@ def gather(transport: Transport, outcome: int, binary: bool) -> Evidence:
     unseen = binary * _UNSEEN_EVENTS / np.maximum(transport.sizes, 2) ** 2
     means, shared = transport.means[:, outcome], transport.shared[outcome]
     guide = 1.0 if transport.peers_guide is None else transport.peers_guide[outcome]
-    return Evidence(means, own, shared, unseen, transport.sizes, transport.sources_only, guide)
+    skews = None if transport.skews is None else transport.skews[outcome]
+    sizes, sources_only = transport.sizes, transport.sources_only
+    return Evidence(means, own, shared, unseen, sizes, sources_only, guide, skews)
 
 
 def positive_definite(own: Array, floor: Array, correlation: float = _LARGEST_CORRELATION) -> Array:

@@ -60,6 +60,18 @@ def fab_interval(forecast: Forecast) -> Vector:
     return np.array([-below, above])
 
 
+def stretched(ends: Vector, skews: Vector) -> Vector:
+    """Both ends of an interval in standard errors, moved out for the skewness γ towards each.
+
+    If the truth lay u standard errors along the tail, the estimate's variance would be 1 + γu times
+    the one that was seen. An end at z therefore moves to where u² = z²(1 + γu), as a score
+    interval's does. Neither end moves in, because γ is itself uncertain.
+    """
+    half = ends * skews / 2
+    moved: Vector = ends * (np.abs(half) + np.hypot(half, 1))
+    return moved
+
+
 def _last_accepted(margins: Vector) -> float:
     """The largest t at which log L(t′) − log L(t) is not negative. Gaps before it are filled."""
     (accepted,) = np.nonzero(margins >= 0)

@@ -51,6 +51,8 @@ class Transport:
     peers_guide: Matrix | None = None
     """[outcome, arm] The share of its sources' typical variance that is a floor for the first
     unit's. It is all of it, unless theirs is largely noise."""
+    skews: Array | None = None
+    """Of the first unit's estimates, as `skew.skews` gives them, if its patients are at hand."""
 
 
 def calibrate(sums: Sums) -> Calibration:
