@@ -27,7 +27,7 @@ _METADATA = struct.Struct("<4QBQQQdQ")
 _WORD = struct.Struct("<Q")
 
 
-def checked_vector(data: bytes, scale: float, ckks: Ckks = Ckks()) -> bytes:  # noqa: B008
+def checked_vector(data: bytes, scale: float, ckks: Ckks) -> bytes:
     """A received CKKS vector, in a form that is safe to load."""
     sizes = [ckks.slots]
     try:

@@ -30,7 +30,7 @@ from secagg.protocol.messages import (
     read_sums,
     wire_sums,
 )
-from secagg.protocol.plan import Cohort
+from secagg.protocol.plan import Cohort, Plan
 from secagg.protocol.pools import Pool
 from secagg.protocol.recovery import Gathered, gather_shares, masks_left
 from secagg.wire import secagg_pb2 as wire
@@ -39,7 +39,9 @@ from secagg.wire import secagg_pb2 as wire
 class Statistics(Protocol):
     """What the analyst works out from the sums, which the protocol only carries."""
 
-    def reference(self, means: Mapping[Summed, Values], exposed: Values | None) -> wire.Reference:
+    def reference(
+        self, means: Mapping[Summed, Values], exposed: Values | None, plan: Plan
+    ) -> wire.Reference:
         """From the first round's sums, and the exposed target's means if there is one."""
 
     def hand_on(self, sums: Opened, reference: wire.Reference) -> Values:
@@ -156,9 +158,10 @@ class Analyst(Member):
         )
 
     def _reference_for(self, sums: dict[Summed, Values]) -> wire.Message:
+        assert self.plan is not None
         target = self.config.exposed_target
         exposed = None if target is None else np.array(self._enrolments[target].exposed_means)
-        reference = self._statistics.reference(sums, exposed)
+        reference = self._statistics.reference(sums, exposed, self.plan)
         reference.decrypted.extend(wire_sums(sums))
         return wire.Message(reference=reference)
 
@@ -167,7 +170,7 @@ class Analyst(Member):
         delivery = wire.Delivery(decrypted=wire_sums(sums))
         # A hospital that was lost, or whose pool was, still borrows from the others.
         if readers := {name: self._enrolments[name].delivery_key for name in self.plan.targets}:
-            values = [total for (scope, _), total in sums.items() if scope == wire.SCOPE_POOL]
+            values = [total for (scope, _), total in sums.items() if scope == self.config.delivered]
             values.append(self._statistics.hand_on(self._sums(), self.reference))
             tie = binding(self.config, self.run, wire.ROUND_DELIVER)
             delivery.sealed_sums, keys = seal(

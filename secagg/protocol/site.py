@@ -102,15 +102,15 @@ class Site(Member):
         return peers
 
     def _take_delivery(self, body: wire.Message) -> None:
-        delivery = body.delivery
-        pools = [one for one in read_sums(delivery.decrypted) if one[0] == wire.SCOPE_POOL]
+        delivery, scope = body.delivery, self.config.delivered
+        pools = [one for one in read_sums(delivery.decrypted) if one[0] == scope]
         payload = unseal(
             delivery.sealed_sums,
             delivery.sealed_keys.get(self.name, b""),
             self._keyring.delivery_key,
             binding(self.config, body.run, wire.ROUND_DELIVER),
         )
-        length = self.config.length(wire.ROUND_SUMMARIES, wire.SCOPE_POOL)
+        length = self.config.length(wire.ROUND_SUMMARIES, scope)
         if len(payload) != 8 * (length * len(pools) + self.config.handed_on):
             raise SumError("the delivered sums have the wrong length")
         sums, self._handed_on = np.split(np.frombuffer(payload, "<f8"), [length * len(pools)])
@@ -173,7 +173,9 @@ class Site(Member):
             UPLOAD_FIELDS[one.scope]: self._masked(round_, one, lost, values[one.scope])
             for one in sums
         }
-        yield self._write(round_, wire.Message(upload=wire.Upload(**vectors)))
+        calibration = self._contribution.calibration(self.plan, round_)
+        upload = wire.Upload(**vectors, calibration=calibration)
+        yield self._write(round_, wire.Message(upload=upload))
 
     def _check_peers(self) -> None:
         assert self.plan is not None

@@ -62,7 +62,7 @@ def one_hot(name, **settings):
 
 
 class NoStatistics:
-    def reference(self, means, exposed):
+    def reference(self, means, exposed, plan):
         return wire.Reference(centre=[0], scale=[1])
 
     def hand_on(self, sums, reference):
