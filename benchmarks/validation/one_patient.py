@@ -14,7 +14,7 @@ from estimators.inputs import Model, Patients
 from estimators.releases.interface import SITE_COUNTS, Numbers
 from estimators.releases.noisy import NoisyRelease
 from estimators.site.noise import seeded_noise
-from secagg.simulation.noisy_rounds import Rounds, run_rounds
+from secagg.simulation.rounds import Rounds, run_rounds
 
 Change = Callable[[Patients, int, Model], Iterator[Patients]]
 SUMS = (("means", "network"), ("summaries", "pool"), ("summaries", "network"))

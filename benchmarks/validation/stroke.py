@@ -15,8 +15,8 @@ import numpy as np
 from estimators.inputs import Model, Patients
 from estimators.releases.noisy import NoisyRelease
 from secagg.simulation.cells import score
-from secagg.simulation.noisy_rounds import run_rounds
-from secagg.simulation.replication import Record, record
+from secagg.simulation.records import Record, record
+from secagg.simulation.rounds import run_rounds
 from sites.columns import Columns
 from sites.data import design
 from sites.tables import read_network

@@ -8,7 +8,7 @@ from secagg.cli.options import SAMPLE_SPLITS
 from secagg.errors import InputError
 from secagg.protocol.pools import DEFAULT_SHARE
 
-DEFAULT_SHIFT = 1.5
+_ANEW = "For the figures of this one, choose another --out."
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -16,15 +16,15 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     parser = commands.add_parser(
         "simulate",
         help="measure bias, error and coverage on made-up hospitals",
-        description="Measure each estimator's bias, RMSE, coverage and interval length for the "
-        "effect in one target hospital. Repeat the command to resume an interrupted run.",
+        description="Measure each estimator's bias, RMSE, coverage and interval length in one "
+        "target hospital. Repeat the command to resume an interrupted run.",
     )
     design = parser.add_argument_group("design")
     design.add_argument(
         "--scenario",
         required=True,
         metavar="NAME",
-        help="sparse, dense, biased, heterogeneous, outlier or ami",
+        help="sparse, dense, biased, heterogeneous, outlier, ami, older, flags, small or costs",
     )
     design.add_argument(
         "--spec", default="I", type=str.upper, metavar="I..V", help="the true models (default I)"
@@ -33,12 +33,16 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
         "--sites", required=True, type=int, metavar="K", help="hospitals, counting the target"
     )
     design.add_argument(
-        "--covariates", type=int, metavar="P", help="covariates (default 2; ami has 10)"
+        "--covariates",
+        type=int,
+        metavar="P",
+        help="covariates (default 2; ami and later scenarios have their own)",
     )
     design.add_argument(
         "--shift",
         type=float,
-        help=f"for outlier: how far the target's effect lies apart (default {DEFAULT_SHIFT})",
+        help="how far the target lies apart: in its effect (outlier, default 1.5), in years of "
+        "age (older, 10), or in doublings of its odds (flags, 1) or costs (costs, 0)",
     )
     design.add_argument("--reps", required=True, type=int, metavar="N", help="replications")
     design.add_argument("--seed", type=int, default=0, metavar="N", help="(default 0)")
@@ -97,14 +101,15 @@ def run(arguments: argparse.Namespace) -> int:
     from secagg.simulation.replication import Simulation
     from secagg.simulation.runner import implies_exact, simulate
 
-    covariates, shift = arguments.covariates, arguments.shift
-    if covariates is None:
-        covariates = 10 if arguments.scenario == "ami" else 2
-    if shift is None:
-        shift = DEFAULT_SHIFT if arguments.scenario == "outlier" else 0.0
     pinned = implies_exact(arguments.out)
     simulation = Simulation(
-        Design(arguments.scenario, arguments.sites, arguments.spec, covariates, shift),
+        Design.of(
+            arguments.scenario,
+            arguments.sites,
+            arguments.spec,
+            arguments.covariates,
+            arguments.shift,
+        ),
         min_pool=arguments.min_pool,
         reference=arguments.reference,
         squares=arguments.squares,
@@ -146,7 +151,9 @@ def run(arguments: argparse.Namespace) -> int:
             scheduler=arguments.scheduler,
             progress=show,
         )[simulation]
-    _print_table(document)
+    if not document["reproduced"]:
+        note(f"These replications came from another version. {_ANEW}")
+    _print_table(document, simulation.design.outcome.binary)
     print(f"Wrote {arguments.out / 'simulation.json'}")
     page = arguments.out / "simulation.html"
     if arguments.no_report:
@@ -170,13 +177,13 @@ def _bound(text: str) -> tuple[str, float, float]:
     return name, low, high
 
 
-def _print_table(document: dict[str, Any]) -> None:
+def _print_table(document: dict[str, Any], binary: bool) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
     settings = document["settings"]
-    digits = 4 if settings["scenario"] == "ami" else 3
+    digits = 4 if binary else 3
     table = Table(
         title="{scenario} {spec}: {sites} sites, {covariates} covariates, {reps} replications\n"
         "{release} release, min_pool {min_pool}, {reference} reference".format(**settings),

@@ -4,43 +4,60 @@ The Monte Carlo standard errors are those of a mean over independent replication
 the RMSE by the delta method.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from estimators.inputs import Vector
-from secagg.simulation.replication import Record, Simulation
+from secagg.simulation.records import Record, Scored
+from secagg.simulation.replication import Simulation
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
+_Entry = TypeVar("_Entry")
 _Z = NormalDist().inv_cdf(0.975)
 
 
 def simulation_document(simulation: Simulation, records: Sequence[Record]) -> dict[str, Any]:
-    """The content of `simulation.json`."""
+    """The content of `simulation.json`. Its first readers take `cells` to hold the effect alone."""
+    others = _gathered([record.get("estimands", {}) for record in records])
     return {
         "format": FORMAT,
         "settings": {**simulation.settings(), "reps": len(records)},
         "estimand": "effect",
         "cells": score(records),
+        "other_cells": [cell for name, each in others.items() for cell in score(each, name)],
     }
 
 
-def score(records: Sequence[Record]) -> list[dict[str, Any]]:
-    """One cell for each estimator."""
-    truth = np.array([record["truth"] for record in records])
+def cells_frame(document: Mapping[str, Any], *, every_estimand: bool = False) -> "pd.DataFrame":
+    """The cells of a `simulation.json`, one a row."""
+    import pandas as pd  # Workers need only the arrays.
+
+    cells = [*document["cells"], *(document.get("other_cells", ()) if every_estimand else ())]
+    return pd.DataFrame([{"estimator": None, "estimand": "effect"} | cell for cell in cells])
+
+
+def score(records: Sequence[Scored], estimand: str = "effect") -> list[dict[str, Any]]:
+    """One cell for each estimator, over the replications that have it. Older ones may not."""
+    rows = [{name: [r["truth"], *row] for name, row in r["estimates"].items()} for r in records]
     cells = []
-    for estimator in records[0]["estimates"]:
-        estimate, low, high, plugin_se = np.array([r["estimates"][estimator] for r in records]).T
+    for estimator, found in _gathered(rows).items():
+        truth, estimate, low, high, plugin_se = np.array(found).T
         error = estimate - truth
         rmse = float(np.sqrt(np.mean(error**2)))
         cells.append(
             {
                 "estimator": estimator,
+                "estimand": estimand,
+                "reps": len(found),
                 **_mean("bias", error),
                 "rmse": rmse,
-                "rmse_mcse": _standard_error(error**2) / (2 * rmse),
+                "rmse_mcse": _standard_error(error**2) / (2 * rmse) if rmse else 0.0,
                 **_mean("coverage", 100.0 * ((low <= truth) & (truth <= high))),
                 **_mean("length", high - low),
                 **_mean("plugin_coverage", 100.0 * (abs(error) <= _Z * plugin_se)),
@@ -48,6 +65,13 @@ def score(records: Sequence[Record]) -> list[dict[str, Any]]:
             }
         )
     return cells
+
+
+def _gathered(tables: Sequence[Mapping[str, _Entry]]) -> dict[str, list[_Entry]]:
+    """The entries under each name that has the two which a Monte Carlo error needs."""
+    names = dict.fromkeys(name for table in tables for name in table)
+    found = {name: [table[name] for table in tables if name in table] for name in names}
+    return {name: entries for name, entries in found.items() if len(entries) > 1}
 
 
 def _mean(name: str, values: Vector) -> dict[str, float]:

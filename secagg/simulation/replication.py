@@ -2,24 +2,25 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, TypedDict
-
-import numpy as np
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from estimators.errors import InputError
 from estimators.inputs import Model, Patients
-from estimators.reference import Reference, make_reference, site_means
-from estimators.releases.exact import ExactSite
+from estimators.reference import Reference
+from estimators.releases.exact import ExactRelease, ExactSite
+from estimators.releases.interface import Noise, Release
 from estimators.releases.noisy import NoisyRelease
-from estimators.results import Estimate
-from estimators.site.summary import PoolSum, SiteSummary, summarise
-from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL, form_pools
-from secagg.simulation.designs import Design, Draw, draw
-from secagg.simulation.noisy_rounds import run_rounds
+from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL
+from secagg.simulation.designs import Design, draw
+from secagg.simulation.records import Record, record, whole_record
+from secagg.simulation.rounds import run_rounds
+from secagg.simulation.scenario import Draw, Scenario
 
-Known = dict[tuple[Model, bytes], SiteSummary]
-"""Summaries already made, by everything that they depend on."""
+__all__ = ["Record", "Simulation", "record", "replicate"]
+
+Known = dict[tuple[Model, bytes], ExactSite]
+"""Exact fits already made, by everything that they depend on."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,22 @@ class Simulation:
     """`noisy` or `exact`. Unstated, it is noisy unless the settings are the paper's."""
     bounds: tuple[tuple[str, float, float], ...] = ()
     dropouts: float = DEFAULT_SHARE
+
+    @classmethod
+    def of(
+        cls,
+        scenario: str | Scenario,
+        sites: int,
+        *,
+        spec: str = "I",
+        covariates: int | None = None,
+        shift: float | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        **method: Any,
+    ) -> "Simulation":
+        """From the command's options as keywords, with the command's defaults."""
+        limits = tuple((name, float(a), float(b)) for name, (a, b) in (bounds or {}).items())
+        return cls(Design.of(scenario, sites, spec, covariates, shift), bounds=limits, **method)
 
     def __post_init__(self) -> None:
         if not 1 <= self.min_pool <= self.design.sites:
@@ -88,19 +105,38 @@ class Simulation:
 
     def settings(self) -> dict[str, Any]:
         """The settings as one flat JSON object."""
-        method = asdict(self)
+        design, method = (
+            {each.name: getattr(part, each.name) for each in fields(part)}
+            for part in (self.design, self)
+        )
+        del design["own"], method["design"]
         method["bounds"] = ", ".join(f"{name}={low}:{high}" for name, low, high in self.bounds)
         if self.release == "exact":
             del method["bounds"], method["dropouts"]
-        return {**method.pop("design"), **method}
+        return design | method
 
 
-class Record(TypedDict):
-    """What is kept of one replication."""
+@dataclass(frozen=True)
+class _Remembering(ExactRelease):
+    """The exact release has no noise, so simulations with the same patients can share its fits."""
 
-    truth: float
-    estimates: dict[str, list[float]]
-    """By estimator: the effect, both ends of its interval, and its plug-in standard error."""
+    known: Known = field(default_factory=dict)
+
+    def fit(
+        self,
+        patients: Patients,
+        reference: Reference,
+        limit: float,
+        noise: Noise,
+        *,
+        describe: bool = True,
+    ) -> ExactSite:
+        own = patients.covariates, patients.treatment, patients.outcomes
+        inputs = b"".join(array.tobytes() for array in (reference.centre, reference.scale, *own))
+        key = self.model, hashlib.sha256(inputs).digest()
+        if key not in self.known:
+            self.known[key] = super().fit(patients, reference, limit, noise, describe=describe)
+        return self.known[key]
 
 
 def replicate(simulations: Sequence[Simulation], replication: int) -> dict[Simulation, Record]:
@@ -114,51 +150,21 @@ def replicate(simulations: Sequence[Simulation], replication: int) -> dict[Simul
             draws[source] = draw(*source, replication)
         data = draws[source]
         # Ties between pools are settled by name, and padding makes that the order of the draw.
-        names = [f"{k:06}" for k in range(len(data.hospitals))]
-        if simulation.release == "noisy":
-            hospitals = dict(zip(names, data.hospitals, strict=True))
-            seed = simulation.seed, replication
-            rounds = run_rounds(simulation.noisy(), hospitals, seed, simulation.dropouts)
-            rows = rounds.effects(names[0])
-        else:
-            reference, summaries = site_summaries(simulation, data.hospitals, known)
-            pools = pool_sums(dict(zip(names, summaries, strict=True)), simulation.min_pool)
-            rows = ExactSite(summaries[0], simulation.model, reference).effects(
-                names[0], pools, np.empty(0)
-            )
-        records[simulation] = record(data.truth, rows)
+        hospitals = {f"{k:06}": patients for k, patients in enumerate(data.hospitals)}
+        target = next(iter(hospitals))
+        rounds = run_rounds(
+            _release(simulation, known),
+            hospitals,
+            (simulation.seed, replication),
+            simulation.dropouts,
+            min_pool=simulation.min_pool,
+            centre_on=target if simulation.reference == "target" else None,
+        )
+        records[simulation] = whole_record(data, rounds.analyse(target))
     return records
 
 
-def site_summaries(
-    simulation: Simulation, hospitals: Sequence[Patients], known: Known
-) -> tuple[Reference, list[SiteSummary]]:
-    """The exact release's reference and summaries, taken from `known` or added to it."""
-    model = simulation.model
-    # A study scales a target reference by the network's spread, which changes no estimate. With
-    # the target's own spread, a source's summary serves networks of every size.
-    population = hospitals[:1] if simulation.reference == "target" else hospitals
-    means = np.sum([site_means(hospital, model) for hospital in population], axis=0)
-    reference = make_reference(means, model)
-    summaries = []
-    for site in hospitals:
-        inputs = reference.centre, reference.scale, site.covariates, site.treatment, site.outcomes
-        key = model, hashlib.sha256(b"".join(array.tobytes() for array in inputs)).digest()
-        if key not in known:
-            known[key] = summarise(site, model, reference, describe=False)
-        summaries.append(known[key])
-    return reference, summaries
-
-
-def pool_sums(summaries: Mapping[str, SiteSummary], min_pool: int) -> list[PoolSum]:
-    """The sums that the analyst would decrypt."""
-    return [
-        PoolSum(pool, np.sum([summaries[name].vector for name in pool], axis=0))
-        for pool in form_pools(summaries, min_pool)
-    ]
-
-
-def record(truth: float, rows: Sequence[Estimate]) -> Record:
-    """What is kept of one target's effects."""
-    estimates = {r.estimator: [r.estimate, r.ci_low, r.ci_high, r.plug_in_se] for r in rows}
-    return Record(truth=truth, estimates=estimates)
+def _release(simulation: Simulation, known: Known) -> Release:
+    if simulation.release == "exact":
+        return _Remembering(simulation.model, known=known)
+    return simulation.noisy()

@@ -1,17 +1,17 @@
 """Run replications in parallel, keeping finished ones so that an interrupted run can resume."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from estimators.inputs import Matrix
 from secagg.errors import InputError
 from secagg.simulation.cells import simulation_document
-from secagg.simulation.replication import Record, Simulation
+from secagg.simulation.records import Record
+from secagg.simulation.replication import Simulation
 from secagg.simulation.workers import on_cluster, on_cores, work
 from secagg.storage.files import read_json, write_json
 
@@ -25,7 +25,7 @@ _SAVE_SECONDS = 5.0
 
 
 def simulate(
-    folders: Mapping[Simulation, Path],
+    folders: Mapping[Simulation, Path | None],
     reps: int,
     *,
     jobs: int | None = None,
@@ -35,7 +35,8 @@ def simulate(
     """Bring each simulation to `reps` replications, and write `simulation.json` in its folder.
 
     A replication depends only on its settings and its number, so neither the workers, nor an
-    interruption, nor the other simulations of the call change a figure.
+    interruption, nor the other simulations of the call change a figure. One without a folder
+    leaves no file.
     """
     if reps < 2:
         raise InputError("Monte Carlo errors need two replications. Give --reps 2 or more.")
@@ -45,10 +46,19 @@ def simulate(
         raise InputError(
             "A Dask cluster has its own workers. Give --jobs or --scheduler, not both."
         )
-    records = {simulation: _resume(simulation, folder) for simulation, folder in folders.items()}
+    records = {s: _stored(s, folder) if folder else [] for s, folder in folders.items()}
+    kept = {s: folder for s, folder in folders.items() if folder}
+    foreign = [s for s in kept if records[s] and not _reproduced(s, records[s][0])]
+    for simulation in foreign:
+        if (held := len(records[simulation])) < reps:
+            raise InputError(
+                f"{kept[simulation]} holds replications that this installation does not reproduce, "
+                "so they came from another version of secagg or NumPy. Choose another --out"
+                f"{f', or score them as they are with --reps {held}' if held > 1 else ''}."
+            )
     formats = {
         s: _EXACT_FORMAT if s.release == "exact" and implies_exact(folder) else _FORMAT
-        for s, folder in folders.items()
+        for s, folder in kept.items()
     }
     done = min(reps, *map(len, records.values()))
     progress(done)
@@ -56,7 +66,7 @@ def simulate(
         tasks = [(r, [s for s in records if len(records[s]) <= r]) for r in range(done, reps)]
         batches = [tasks[first : first + _BATCH] for first in range(0, len(tasks), _BATCH)]
         finished = on_cores(batches, jobs) if scheduler is None else on_cluster(batches, scheduler)
-        _save(records, folders, formats)  # Find an unwritable folder before the work, not after it.
+        _save(records, kept, formats)  # Find an unwritable folder before the work, not after it.
         saved = time.monotonic()
         try:
             with closing(finished):
@@ -64,15 +74,18 @@ def simulate(
                     for result in results:
                         for simulation, record in result.items():
                             records[simulation].append(record)
-                    if time.monotonic() - saved > _SAVE_SECONDS * len(folders):
-                        _save(records, folders, formats)
+                    if time.monotonic() - saved > _SAVE_SECONDS * len(kept):
+                        _save(records, kept, formats)
                         saved = time.monotonic()
                     done += len(results)
                     progress(done)
         finally:
-            _save(records, folders, formats)
-    documents = {s: simulation_document(s, records[s][:reps]) for s in folders}
-    for simulation, folder in folders.items():
+            _save(records, kept, formats)
+    documents = {
+        s: simulation_document(s, records[s][:reps]) | {"reproduced": s not in foreign}
+        for s in folders
+    }
+    for simulation, folder in kept.items():
         write_json(folder / "simulation.json", documents[simulation])
     return documents
 
@@ -98,7 +111,7 @@ def _save(
             ) from None
 
 
-def _resume(simulation: Simulation, folder: Path) -> list[Record]:
+def _stored(simulation: Simulation, folder: Path) -> list[Record]:
     """The replications that an earlier run of the same simulation left in `folder`."""
     path = folder / CHECKPOINT
     if not path.exists():
@@ -106,7 +119,8 @@ def _resume(simulation: Simulation, folder: Path) -> list[Record]:
     saved = read_json(path, _FORMAT)
     try:
         records: list[Record] = list(saved["replications"])
-        stored = [_numbers([record])[0] for record in records]
+        for record in records:
+            _check(record)
         settings, wanted = dict(saved["settings"]), simulation.settings()
         if saved["format"] == _EXACT_FORMAT:
             settings["release"] = "exact"
@@ -116,7 +130,7 @@ def _resume(simulation: Simulation, folder: Path) -> list[Record]:
             for name in (wanted if settings["release"] == simulation.release else ["release"])
             if settings[name] != wanted[name]
         ]
-    except (AttributeError, KeyError, TypeError, ValueError):
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError):
         raise InputError(f"{path} is damaged. Delete it, or choose another --out.") from None
     if not records:
         return []
@@ -125,22 +139,31 @@ def _resume(simulation: Simulation, folder: Path) -> list[Record]:
             f"{folder} holds a simulation with other settings ({'; '.join(changed)}). "
             "Repeat those settings to resume it, or choose another --out."
         )
-    first = work([(0, [simulation])])[0][simulation]
-    if "guarded" not in records[0]["estimates"]:
-        del first["estimates"]["guarded"]
-    again = _numbers([first])[0]
-    if again.shape != stored[0].shape or not np.allclose(again, stored[0]):
-        raise InputError(
-            f"{folder} holds replications that this installation does not reproduce, so they "
-            "came from another version of secagg or NumPy. Choose another --out."
-        )
     return records
+
+
+def _check(record: Record) -> None:
+    """Raise an error of Python's own if it could not be scored."""
+    for scored in (record, *record.get("estimands", {}).values()):
+        rows = [[scored["truth"], *row] for row in scored["estimates"].values()]
+        if not np.isfinite(np.array(rows, dtype=float).reshape(len(rows), 5)).all():
+            raise ValueError
+
+
+def _reproduced(simulation: Simulation, first: Record) -> bool:
+    return bool(first["estimates"]) and _holds(work([(0, [simulation])])[0][simulation], first)
+
+
+def _holds(found: object, stored: object) -> bool:
+    """Whether all that was stored is found again. A later version may find more."""
+    if isinstance(found, dict) and isinstance(stored, dict):
+        return all(key in found and _holds(found[key], value) for key, value in stored.items())
+    try:
+        numbers = np.array([found, stored], dtype=float)
+    except (TypeError, ValueError):
+        return found == stored
+    return bool(np.allclose(numbers[0], numbers[1], equal_nan=True))
 
 
 def _shown(setting: object) -> object:
     return "none" if setting == "" else setting
-
-
-def _numbers(records: Sequence[Record]) -> Matrix:
-    rows = [np.hstack([record["truth"], *record["estimates"].values()]) for record in records]
-    return np.array(rows, dtype=float)

@@ -8,7 +8,8 @@ import joblib
 from threadpoolctl import threadpool_limits
 
 from secagg.errors import InputError, RunError
-from secagg.simulation.replication import Record, Simulation, replicate
+from secagg.simulation.records import Record
+from secagg.simulation.replication import Simulation, replicate
 
 Batch = Sequence[tuple[int, Sequence[Simulation]]]
 """Replications by number, each with the simulations that need it."""

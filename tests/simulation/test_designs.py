@@ -101,7 +101,7 @@ def test_harder_scenarios_move_only_the_effects():
         ({"covariates": 1}, "--covariates 2"),
         ({"shift": 1.0}, "outlier"),
         ({"scenario": "outlier", "shift": float("nan")}, "finite"),
-        ({"scenario": "ami"}, "ten covariates"),
+        ({"scenario": "ami"}, "10 covariates"),
     ],
 )
 def test_impossible_design_is_refused(options, message):
