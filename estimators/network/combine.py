@@ -116,12 +116,13 @@ def _combine(
 
     variances = working_variances(evidence, estimand)
     at_reference = Estimates(
-        units.at_reference.values(estimand)[0], working_variances(units.at_reference, estimand)
+        units.at_reference.values(estimand)[0],
+        working_variances(units.at_reference, estimand),
+        spread=units.at_reference.spread(estimand),
     )
     common = evidence.sources_error(estimand)
-    posterior = shrink(
-        Estimates(estimates, variances, common), at_reference, units.hospitals, units.patients[0]
-    )
+    at_target = Estimates(estimates, variances, common, evidence.spread(estimand))
+    posterior = shrink(at_target, at_reference, units.hospitals, units.patients[0])
     lambdas = {} if arms else _lambdas(values, variances, posterior, model)
     total = units.patients.sum()
     weights = {"ss": units.patients / total}

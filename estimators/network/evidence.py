@@ -35,6 +35,16 @@ class Evidence:
     sources_only: int = 0
     peers_guide: Vector | float = 1.0
     skews: Matrix | None = None
+    typical: Matrix | None = None
+    spreads: Array | None = None
+
+    def spread(self, estimand: str) -> tuple[float, float] | None:
+        """The squared spread and its SD, if the release measured them."""
+        if self.spreads is None:
+            return None
+        gradient = self.gradient(estimand)[-1]
+        value, sd = (self.spreads @ gradient @ gradient).tolist()
+        return value, sd
 
     def skew(self, estimand: str) -> Vector:
         """Of the first unit's estimate, towards low values and towards high."""
@@ -94,9 +104,10 @@ def gather(transport: Transport, outcome: int, binary: bool) -> Evidence:
     unseen = binary * _UNSEEN_EVENTS / np.maximum(transport.sizes, 2) ** 2
     means, shared = transport.means[:, outcome], transport.shared[outcome]
     guide = 1.0 if transport.peers_guide is None else transport.peers_guide[outcome]
-    skews = None if transport.skews is None else transport.skews[outcome]
+    known = (transport.skews, transport.typical, transport.spreads)
+    more = (None if one is None else one[outcome] for one in known)
     sizes, sources_only = transport.sizes, transport.sources_only
-    return Evidence(means, own, shared, unseen, sizes, sources_only, guide, skews)
+    return Evidence(means, own, shared, unseen, sizes, sources_only, guide, *more)
 
 
 def positive_definite(own: Array, floor: Array, correlation: float = _LARGEST_CORRELATION) -> Array:
@@ -124,6 +135,8 @@ def working_variances(evidence: Evidence, estimand: str) -> Vector:
     per_patient = (shares * sizes * evidence.own.diagonal(axis1=1, axis2=2)).sum(axis=0)
     by_arm = per_patient / sizes
     by_arm[0] *= evidence.peers_guide
+    if evidence.typical is not None:
+        by_arm = evidence.typical
     typical = by_arm @ evidence.average(shares).gradient(estimand)[0] ** 2
     variances: Vector = np.maximum(own, typical)
     return variances

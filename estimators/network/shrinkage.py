@@ -29,6 +29,8 @@ class Estimates:
     variances: Vector
     common: float = 0.0
     """The variance of one more error, which every source has and the target has not."""
+    spread: tuple[float, float] | None = None
+    """A measurement of s² from elsewhere, and its SD."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,10 @@ def shrink(
     differences show most clearly. With prior chance 1/4 the target's patients have a spread of
     their own, as when hospitals differ only in how they treat such patients.
     """
-    spreads = _SPREADS * np.sqrt(hospitals.sum() / (1 / at_reference.variances).sum())
+    typical = hospitals.sum() / (1 / at_reference.variances).sum()
+    if at_reference.spread is not None:  # Such a source's variance is noise, not sampling.
+        typical = at_reference.variances[0] * hospitals[0]
+    spreads = _SPREADS * np.sqrt(typical)
     precision, centre, likelihood = _fit_sources(at_target, hospitals, spreads)
     common = _PRIOR * _fit_sources(at_reference, hospitals, spreads)[2]
     common /= common.sum()
@@ -140,6 +145,9 @@ def _fit_sources(
     total = precision.sum(axis=1)
     centre = precision @ values / total
     misfit = (precision * (values - centre[:, None]) ** 2).sum(axis=1)
+    if estimates.spread is not None:
+        measured, sd = estimates.spread
+        misfit += ((spreads**2 - measured) / sd) ** 2
     return (
         precision,
         centre,

@@ -53,6 +53,11 @@ class Transport:
     unit's. It is all of it, unless theirs is largely noise."""
     skews: Array | None = None
     """Of the first unit's estimates, as `skew.skews` gives them, if its patients are at hand."""
+    typical: Array | None = None
+    """[outcome, unit, arm] Floors for the variances that choose weights, if sizes say nothing."""
+    spreads: Array | None = None
+    """[outcome, 2, arm, arm] For a single source, which shows no spread between its hospitals: the
+    squared spread as the release measured it, and the SD of that, each as a quadratic form."""
 
 
 def calibrate(sums: Sums) -> Calibration:

@@ -28,13 +28,18 @@ class Rounds:
     totals: Totals
     handed_on: Vector
 
+    @property
+    def delivered(self) -> Sequence[PoolSum]:
+        """What a target gets: the pools' sums, or the network's if the release has no pools."""
+        return self.totals.pools or self.totals.network
+
     def effects(self, target: str) -> tuple[Estimate, ...]:
         """One hospital's effects, as it would work them out at home."""
-        return self.sites[target].effects(target, self.totals.pools, self.handed_on)
+        return self.sites[target].effects(target, self.delivered, self.handed_on)
 
     def analyse(self, target: str) -> Analysis:
         """All of one hospital's results."""
-        return self.sites[target].analyse(target, self.totals.pools, self.handed_on, None)
+        return self.sites[target].analyse(target, self.delivered, self.handed_on, None)
 
 
 def run_rounds(
