@@ -1,6 +1,7 @@
 """What an analysis returns. `dataclasses.asdict` of it is finite JSON, and is stored as such."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 Floats = tuple[float, ...]
 
@@ -21,6 +22,38 @@ class Estimate:
     ci_high: float
     plug_in_se: float
     """The standard error if the weights were fixed and hospitals did not differ."""
+
+
+@dataclass(frozen=True)
+class NetworkEstimate:
+    """One estimand for all the network's patients, with its 95% interval."""
+
+    outcome: str
+    estimand: str
+    estimate: float
+    ci_low: float
+    ci_high: float
+    spread: float | None
+    """The SD of true values between hospitals, of a ratio's logarithm. One pool cannot show it."""
+    hospitals: int
+    top_coded: tuple[float, float] | None
+    """The range to which the sums held a continuous outcome, if they did."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A hospital's mean outcome, and what its peers would expect for the same patients."""
+
+    outcome: str
+    observed: float
+    expected: float
+    """Under the treatments that they got. It includes `excess`."""
+    ci_low: float
+    """The 95% interval is for `observed` less `expected`."""
+    ci_high: float
+    flag: Literal["higher", "lower"] | None
+    excess: float
+    """The part of `observed` that top-coding cut off. Peers cannot speak for it."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +132,8 @@ class Diagnostics:
     balance: tuple[Balance, ...]
     overlap: Overlap | None
     distributions: tuple[Distribution, ...]
+    covariate_sds: Floats = ()
+    """The network's SD of each covariate: the unit of `balance`."""
 
 
 @dataclass(frozen=True)
@@ -111,3 +146,10 @@ class Analysis:
     """For one hospital treating the standard population. Empty for groups and profiles."""
     diagnostics: Diagnostics
     warnings: tuple[str, ...]
+    """What calls for action. Each ends with that action."""
+    notes: tuple[str, ...] = ()
+    """Routine remarks on the fits."""
+    network: tuple[NetworkEstimate, ...] = ()
+    """The same for every target of a run."""
+    peers: tuple[Standing, ...] = ()
+    """Empty for groups and profiles, and for a hospital with no sources."""

@@ -4,7 +4,7 @@ Parties of different versions add these vectors together, so what a site compute
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from estimators.reference import (
     site_means,
 )
 from estimators.releases import exact_analysis as analysis
+from estimators.releases.exact_standing import against_peers, whole_network
 from estimators.releases.interface import Fields, Noise, Numbers, Scope, Totals
-from estimators.results import Analysis, Estimate
+from estimators.results import Analysis, Estimate, NetworkEstimate, Standing
 from estimators.site.layout import summary_segments
 from estimators.site.summary import PoolSum, SiteSummary, summarise
 
@@ -31,6 +32,8 @@ class ExactSite:
     model: Model
     reference: Reference
     notes: tuple[str, ...] = ()
+    patients: Patients | None = field(default=None, repr=False)
+    """Only `peers` needs them."""
 
     @property
     def sent(self) -> Mapping[Scope, Numbers]:
@@ -40,9 +43,18 @@ class ExactSite:
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector, standard: Vector | None
     ) -> Analysis:
         sources = [pool.without(name, self.summary) for pool in pools]
-        return analysis.analyse_hospital(
-            self.summary, sources, self.model, self.reference, standard
+        return replace(
+            analysis.analyse_hospital(self.summary, sources, self.model, self.reference, standard),
+            network=whole_network(pools, self.model, self.reference),
+            peers=self.peers(name, pools, handed_on),
         )
+
+    def peers(self, name: str, pools: Sequence[PoolSum], handed_on: Vector) -> tuple[Standing, ...]:
+        """The `peers` of `analyse` and nothing else."""
+        if self.patients is None:
+            return ()
+        sources = [pool.without(name, self.summary) for pool in pools]
+        return against_peers(self.patients, sources, self.model, self.reference)
 
     def effects(
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector
@@ -84,17 +96,23 @@ class ExactRelease:
         describe: bool = True,
     ) -> ExactSite:
         summary = summarise(patients, self.model, reference, describe=describe)
-        return ExactSite(summary, self.model, reference)
+        return ExactSite(summary, self.model, reference, patients=patients)
 
     def hand_on(self, totals: Totals, reference: Reference) -> Vector:
         return np.empty(0)
+
+    def network(self, totals: Totals, reference: Reference) -> tuple[NetworkEstimate, ...]:
+        """The result for all the patients, as each target hospital also works it out."""
+        return whole_network(totals.pools, self.model, reference)
 
     def analyse_group(
         self, group: Collection[str], totals: Totals, reference: Reference
     ) -> Analysis:
         inside = [pool for pool in totals.pools if pool.members[0] in group]
         sources = [pool for pool in totals.pools if pool.members[0] not in group]
-        return analysis.analyse_group(inside, sources, self.model, reference)
+        found = analysis.analyse_group(inside, sources, self.model, reference)
+        return replace(found, network=self.network(totals, reference))
 
     def analyse_profile(self, means: Vector, totals: Totals, reference: Reference) -> Analysis:
-        return analysis.analyse_profile(means, totals.pools, self.model, reference)
+        found = analysis.analyse_profile(means, totals.pools, self.model, reference)
+        return replace(found, network=self.network(totals, reference))

@@ -1,6 +1,7 @@
 """The exact release's units for one target: a hospital, a group, or a published profile."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,13 +40,15 @@ def analyse_hospital(
     `standard` holds the `basis_means` of the population for direct standardisation. By default it
     is every patient of the hospital and its sources, which is the same for all hospitals.
     """
-    network, calibration = _network([(own.vector, 1)], sources, model, reference)
+    network, calibration = _hospital(own, sources, model, reference)
     sums = calibration.sums
     if standard is None:
         population = sums.z.sum(axis=0) / sums.patients.sum()
     else:
         population = reference.locate(standard, model)
-    return hospital_results(network, to_population(calibration, population), own.checks)
+    at_standard = replace(to_population(calibration, population), skews=own.skews)
+    found = hospital_results(network, at_standard, own.checks)
+    return replace(found, notes=(*own.checks.notes, *found.notes))
 
 
 def analyse_group(
@@ -69,7 +72,15 @@ def estimate_effects(
     own: SiteSummary, sources: Sequence[PoolSum], model: Model, reference: Reference
 ) -> tuple[Estimate, ...]:
     """The effect rows of `analyse_hospital` and nothing else, for simulations."""
-    return effect_rows(_network([(own.vector, 1)], sources, model, reference)[0])
+    return effect_rows(_hospital(own, sources, model, reference)[0])
+
+
+def _hospital(
+    own: SiteSummary, sources: Sequence[PoolSum], model: Model, reference: Reference
+) -> tuple[Network, Calibration]:
+    network, calibration = _network([(own.vector, 1)], sources, model, reference)
+    at_target = replace(network.at_target, skews=own.skews)
+    return replace(network, at_target=at_target, papers_interval=True), calibration
 
 
 def _network(

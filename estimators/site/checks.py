@@ -11,6 +11,10 @@ from estimators.site.tilt import effective_size
 
 _BINS = 10
 
+_UNMATCHED = 0.1
+"""The share of patients whose treatment may be all but certain before an effect is in doubt. Their
+part of it is the outcome model's alone."""
+
 
 @dataclass(frozen=True)
 class Checks:
@@ -20,16 +24,41 @@ class Checks:
     overlap: Overlap | None = None
     distributions: tuple[Distribution, ...] = ()
     balance: Balance | None = None
+    notes: tuple[str, ...] = ()
 
 
 def check(site: SiteFit, patients: Patients, model: Model) -> Checks:
     """All of the below."""
     described = distributions(site, patients, model)
-    return Checks(fit_warnings(site, model), overlap(site), described, balance(site))
+    warnings = (*overlap_warnings(site), *flat_arm_warnings(site, model))
+    notes = fit_warnings(site, model)
+    return Checks(warnings, overlap(site), described, balance(site), notes)
+
+
+def overlap_warnings(site: SiteFit) -> tuple[str, ...]:
+    """A sentence if many patients have nobody like them in the other arm."""
+    if (clipped := int(site.clipped.sum())) <= _UNMATCHED * len(site.psi):
+        return ()
+    return (
+        f"For {clipped} of {len(site.psi)} patients here, the covariates all but settle the "
+        "treatment, so there is nobody like them to compare with. Limit the study to patients who "
+        "could have had either treatment before relying on this hospital's effect.",
+    )
+
+
+def flat_arm_warnings(site: SiteFit, model: Model) -> tuple[str, ...]:
+    """A sentence for each arm whose outcome never varies."""
+    return tuple(
+        f"Every {name} patient has the same {outcome.name}, so that arm's standard error rests on "
+        f"a floor. Check that {outcome.name} was recorded for these patients."
+        for outcome, arms in zip(model.outcomes, site.arms, strict=True)
+        for name, arm in zip(ARMS, arms, strict=True)
+        if np.ptp(arm.pseudo_outcome) < 1e-12
+    )
 
 
 def fit_warnings(site: SiteFit, model: Model) -> tuple[str, ...]:
-    """A plain sentence for each fit that was reduced, penalised, clipped or relaxed."""
+    """A routine note for each fit that was reduced, penalised, clipped or relaxed."""
     warnings = []
     rank = site.propensity.design.shape[1]
     if rank < site.psi.shape[1]:
@@ -70,11 +99,6 @@ def fit_warnings(site: SiteFit, model: Model) -> tuple[str, ...]:
                 warnings.append(
                     f"The covariates predict {outcome.name} perfectly for some {name} patients, "
                     "so that outcome model was penalised."
-                )
-            elif np.ptp(arm.pseudo_outcome) < 1e-12:
-                warnings.append(
-                    f"Every {name} patient has the same {outcome.name}, "
-                    "so that arm's standard error rests on a floor."
                 )
     return tuple(warnings)
 

@@ -92,7 +92,7 @@ def fit_logistic(design: Matrix, y: Vector, included: Vector) -> Fit:
     coefficients, bread, converged = _newton(x, events, 0.0)
     if not converged:
         coefficients, bread, _ = _newton(x, events, _SEPARATION_RIDGE)
-    mean = _expit(design @ coefficients)
+    mean = expit(design @ coefficients)
     slope = mean * (1 - mean)
     leverage = included * slope * _quadratic(design, bread)
     return Fit(design, mean, slope, bread, leverage, penalised=not converged)
@@ -106,7 +106,7 @@ def _newton(x: Matrix, y: Vector, ridge: float) -> tuple[Vector, Matrix, bool]:
     coefficients = np.zeros(x.shape[1])
     coefficients[0] = np.log(y.sum() / (len(y) - y.sum()))
     for _ in range(_NEWTON_STEPS):
-        mean = _expit(x @ coefficients)
+        mean = expit(x @ coefficients)
         bread = invert((x.T * (mean * (1 - mean))) @ x + penalty + guard)
         step = bread @ ((y - mean) @ x - penalty @ coefficients)
         if bread.max() > _UNBOUNDED:
@@ -118,7 +118,8 @@ def _newton(x: Matrix, y: Vector, ridge: float) -> tuple[Vector, Matrix, bool]:
     return coefficients, bread, False
 
 
-def _expit(predictor: Vector) -> Vector:
+def expit(predictor: Vector) -> Vector:
+    """The logistic function, with no overflow."""
     return 0.5 + 0.5 * np.tanh(0.5 * predictor)
 
 

@@ -11,6 +11,7 @@ from estimators.reference import Reference
 from estimators.site.checks import Checks, check
 from estimators.site.influence import SiteFit, fit_site, influence_blocks
 from estimators.site.layout import Sums, pack
+from estimators.site.skew import skews
 from estimators.site.tilt import effective_size
 
 
@@ -20,11 +21,13 @@ class SiteSummary:
 
     vector: Vector = field(repr=False)
     checks: Checks = field(default=Checks(), repr=False)
+    skews: Array | None = field(default=None, repr=False)
+    """Of its estimates for its own patients, as `skew.skews` gives them."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """About the site's own fits."""
-        return self.checks.warnings
+        return (*self.checks.warnings, *self.checks.notes)
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,12 @@ def summarise(
         treated_z=site.treatment @ z,
         arm_sizes=np.array([effective_size(w * site.tilt.weights) for w in site.inverse_weights]),
     )
-    return SiteSummary(pack(sums, model), check(site, patients, model) if describe else Checks())
+    checks = check(site, patients, model) if describe else Checks()
+
+    def influence(outcome: int) -> Matrix:
+        return np.concatenate([xi for _, xi, _ in influence_blocks(site, outcome)])
+
+    return SiteSummary(pack(sums, model), checks, skews(site, model, np.ones(len(z)), influence))
 
 
 def require_arms(patients: Patients, model: Model) -> None:

@@ -1,10 +1,10 @@
 """From what the parties found to the document that `results.json` stores."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, Literal
 
-from estimators.results import Analysis
+from estimators.results import Analysis, NetworkEstimate
 from secagg.protocol.conclusion import Attendance
 from secagg.results.across import across_hospitals
 from secagg.study.definition import Study
@@ -45,12 +45,21 @@ def results_document(
     run: bytes | None,
     holder: str | None = None,
     doubts: Iterable[str] = (),
+    labels: Mapping[str, str] | None = None,
+    network: Sequence[NetworkEstimate] = (),
 ) -> dict[str, Any]:
-    """`holder` is the deployed party whose view this is; a rehearsal holds everyone's."""
+    """`holder` is the deployed party whose view this is; a rehearsal holds everyone's.
+
+    `labels` are a file's own, which the study's override. `network` is for an analyst with no
+    finding: every finding carries the same rows.
+    """
     assert study.coding is not None
     ordered, columns = sorted(findings, key=lambda finding: finding.name), study.columns
     control, treated = study.coding.pairs.get(columns.treatment, (columns.control, columns.treated))
     events = {name: pair[1] for name, pair in study.coding.pairs.items()}
+    options = study.options.model_dump(mode="json")
+    options |= {"release": study.release, "labels": {**(labels or {}), **study.options.labels}}
+    network = next((f.analysis.network for f in ordered), network)
     document = {
         "format": FORMAT,
         "study": {
@@ -66,12 +75,14 @@ def results_document(
                 for outcome in study.model.outcomes
             ],
             "covariates": list(columns.covariates),
-            "options": study.options.model_dump(mode="json") | {"release": study.release},
+            "options": options,
             "exposures": list(study.exposures()),
         },
         "doubts": list(dict.fromkeys(doubts)),
         "estimates": [_row(f, row) for f in ordered for row in f.analysis.estimates],
         "direct": [_row(f, row) for f in ordered for row in f.analysis.direct],
+        "network": [_plain(row) for row in network],
+        "peers": [_row(f, row) for f in ordered for row in f.analysis.peers],
         "pools": _plain(attendance.pools),
         "excluded": [{"site": site, "reason": why} for site, why in attendance.excluded.items()],
         "voided": [{"pool": list(pool), "reason": why} for pool, why in attendance.voided.items()],
@@ -82,7 +93,7 @@ def results_document(
                 "members": list(finding.members),
                 "dropped": finding.dropped,
                 "warnings": list(finding.analysis.warnings),
-                "notes": list(finding.notes),
+                "notes": [*finding.analysis.notes, *finding.notes],
                 "diagnostics": _plain(finding.analysis.diagnostics),
             }
             for finding in ordered

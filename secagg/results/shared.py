@@ -5,8 +5,9 @@ Every field is copied by name, so one that results gain later stays at home unti
 
 from collections.abc import Iterable
 
+from estimators.profiling.sources import FIRM_SPREAD
 from secagg.errors import InputError
-from secagg.results.view import ARMS, FEDERATED, OWN, STANDARDISATIONS, Document, Row, View
+from secagg.results.view import ARMS, FEDERATED, GUARDED, OWN, STANDARDISATIONS, Document, Row, View
 
 SHARED_FORMAT = 2
 """Readers of format 1 expect the fields that are left out."""
@@ -18,9 +19,21 @@ _STUDY = (
     *("name", "digest", "run", "mode", "holder", "site"),
     *("treatment", "outcomes", "covariates", "exposures"),
 )
-_OPTIONS = ("release", "target", "min_pool", "reference", "seed", "standard")
-_ESTIMATORS = (OWN, FEDERATED, "guarded")
+_OPTIONS = ("release", "target", "min_pool", "reference", "seed", "standard", "labels", "better")
+_ESTIMATORS = (OWN, FEDERATED, GUARDED)
 _ESTIMATE = ("target", "outcome", "estimator", "estimand", "estimate", "se", "ci_low", "ci_high")
+_NETWORK = (
+    "outcome",
+    "estimand",
+    "estimate",
+    "ci_low",
+    "ci_high",
+    "spread",
+    "hospitals",
+    "top_coded",
+)
+# Times the hospital's size, `excess` could be one patient's outcome.
+_PEERS = ("target", "outcome", "observed", "expected", "ci_low", "ci_high", "flag")
 _NO_REASON = "the reason was not handed over"
 _WARNED = (
     "This hospital's own report has warnings. Ask it about them before relying on its figures."
@@ -49,10 +62,28 @@ def shared(document: Document, hospital: str | None = None) -> Document:
         "format": SHARED_FORMAT,
         "study": _only(view.study, _STUDY) | {"options": _only(view.study["options"], _OPTIONS)},
         **estimates,
+        **_beside_others(document, names),
         **roster(document),
         "targets": [_target(view, name) for name in names],
         "across": None,
         "attributes": None,
+    }
+
+
+def _beside_others(document: Document, names: list[str]) -> Document:
+    """`network` and `peers`, as far as they are no figure of a pool.
+
+    With one pool, both are that pool's average. With two, the spread is the gap between them.
+    """
+    pools = len(document["pools"])
+    if pools < 2:
+        return {"network": [], "peers": []}
+    hidden = {"spread": None} if pools < FIRM_SPREAD else {}
+    return {
+        "network": [_only(row, _NETWORK) | hidden for row in document.get("network", ())],
+        "peers": [
+            _only(row, _PEERS) for row in document.get("peers", ()) if row["target"] in names
+        ],
     }
 
 

@@ -1,10 +1,18 @@
 """Reading `results.json` back. It may come from another party, so its shape is checked."""
 
 import json
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    NonNegativeFloat,
+    NonNegativeInt,
+    ValidationError,
+    model_validator,
+)
 
 from estimators.results import Diagnostics
 from secagg.errors import InputError
@@ -74,6 +82,35 @@ class _Estimate(_Part):
     plug_in_se: float | None
 
 
+class _Network(_Part):
+    outcome: str
+    estimand: str
+    estimate: float
+    ci_low: float
+    ci_high: float
+    spread: NonNegativeFloat | None
+    hospitals: NonNegativeInt | None = None
+    top_coded: tuple[float, float] | None = None
+
+
+class _Standing(_Part):
+    target: str
+    outcome: str
+    observed: float
+    expected: float
+    ci_low: float
+    ci_high: float
+    flag: Literal["higher", "lower"] | None
+    excess: float | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        flag = "higher" if self.ci_low > 0 else "lower" if self.ci_high < 0 else None
+        if self.ci_low > self.ci_high or self.flag != flag:
+            raise ValueError("its flag does not agree with its interval")
+        return self
+
+
 class _Target(_Part):
     name: str
     kind: Literal["hospital", "group", "profile"]
@@ -123,6 +160,8 @@ class _Document(_Part):
     doubts: list[str] = []
     estimates: list[_Estimate]
     direct: list[_Estimate]
+    network: list[_Network] = []
+    peers: list[_Standing] = []
     pools: list[list[str]]
     excluded: list[_Exclusion]
     voided: list[_Void]
@@ -143,12 +182,28 @@ def read_results(path: Path) -> dict[str, Any]:
     except ValidationError as error:
         problem = "see " + ".".join(map(str, error.errors()[0]["loc"]))
     else:
-        problem = _missing_estimate(document)
+        problem = _missing_estimate(document) or _missing_rows(document)
     if problem:
         raise InputError(
             f"{file} is damaged, or is not a run's results ({problem}). Ask for a new copy."
         )
     return document
+
+
+def _missing_rows(document: dict[str, Any]) -> str:
+    """Files of earlier releases have no `network` or `peers`. Any that are there must be whole."""
+    outcomes = [outcome["name"] for outcome in document["study"]["outcomes"]]
+    network = {(row["outcome"], row["estimand"]) for row in document.get("network", ())}
+    if network and not network.issuperset(product(outcomes, ESTIMANDS)):
+        return "some of the network's estimates are missing"
+    hospitals = {row["name"] for row in document["targets"] if row["kind"] == "hospital"}
+    peers = [
+        (r["target"], r["outcome"]) for r in document.get("peers", ()) if r["target"] in hospitals
+    ]
+    compared = {target for target, _ in peers}
+    if sorted(peers) != sorted(product(compared, outcomes)):
+        return "its comparisons with peers do not match its outcomes"
+    return ""
 
 
 def _missing_estimate(document: dict[str, Any]) -> str:

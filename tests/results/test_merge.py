@@ -18,7 +18,7 @@ def test_every_hospitals_results_merge_into_those_of_the_rehearsal(network, tmp_
     analyst = hand_over(view_of(network, "analyst"), tmp_path / "analyst")
     sites = folders(network, tmp_path, NAMES[::-1])
     merged = Results.merge(analyst, *sites, f"{sites[0]}/results")
-    for key in ("estimates", "direct", "targets", "across"):
+    for key in ("estimates", "direct", "network", "peers", "targets", "across"):
         assert merged.document[key] == network.document[key]
     assert "subtraction" not in merged.summary()
 
@@ -40,6 +40,19 @@ def test_the_report_holds_only_those_who_handed_over(tmp_path, capsys):
     assert [row["name"] for row in stored] == ["H01", "H02", "H04"]
 
 
+def test_results_of_an_earlier_release_merge_with_todays(network, tmp_path):
+    old = view_of(network, "site:H01")
+    del old["network"], old["peers"]
+    for key in ("estimates", "direct"):
+        old[key] = [row for row in old[key] if row["estimator"] != "guarded"]
+    given = hand_over(old, tmp_path / "old"), *folders(network, tmp_path, ["H02", "H03"])
+    merged = Results.merge(*given).document
+    assert merged["network"] == network.document["network"]
+    assert [row["name"] for row in merged["across"]["funnels"][0]["hospitals"]] == ["H02", "H03"]
+    assert merged["across"]["guarded"] == []
+    assert len(merged["across"]["precision"][0]["hospitals"]) == 3
+
+
 def test_reporting_again_keeps_the_attributes(network, tmp_path):
     network.save(tmp_path, report=False)
     assert Results.merge(tmp_path).document == network.document
@@ -57,6 +70,10 @@ def test_reporting_again_keeps_the_attributes(network, tmp_path):
         (lambda d: d["estimates"][0].update(se="0.1"), r"estimates\.0\.se"),
         (lambda d: d["estimates"][0].update(se=float("nan")), r"estimates\.0\.se"),
         (lambda d: d["targets"][0]["diagnostics"]["sources"].pop(), r"targets\.0"),
+        (lambda d: d["network"][0].update(estimate=0.9), "different results for the whole network"),
+        (lambda d: d["network"].pop(0), "network's estimates are missing"),
+        (lambda d: d["peers"].pop(0), "comparisons with peers do not match"),
+        (lambda d: d["peers"][0].update(ci_low=-1.0, flag="higher"), r"peers\.0"),
         (lambda d: d.update(format=99), "Upgrade"),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 from secagg import InputError, Results
 from secagg.cli.main import main
 from secagg.results.shared import shared
-from secagg.results.view import FEDERATED, OWN
+from secagg.results.view import FEDERATED, GUARDED, OWN
 from tests.report.studies import NAMES, Page, hand_over, view_of
 
 
@@ -33,6 +33,8 @@ def test_no_figure_of_a_pool_and_no_unlisted_field_is_handed_over(network):
     found, secret = target["diagnostics"], "only for home"
     for part in (full, full["study"], full["study"]["options"], full["direct"][0], target, found):
         part["added later"] = secret
+    for part in (*full["network"], *full["peers"]):
+        part["added later"] = secret
     target |= {"warnings": [secret], "notes": [secret], "dropped": {secret: 1}}
     full["excluded"] = [{"site": "H99", "reason": secret}]
     full["voided"] = [{"pool": ["H97", "H98"], "reason": secret}]
@@ -42,13 +44,24 @@ def test_no_figure_of_a_pool_and_no_unlisted_field_is_handed_over(network):
     needed = [
         [row[key] for key in ("estimate", "se", "ci_low", "ci_high")]
         for row in full["estimates"] + full["direct"]
-        if row["estimator"] in (OWN, FEDERATED)
+        if row["estimator"] in (OWN, FEDERATED, GUARDED)
     ]
+    needed += [{**row, "excess": None} for row in full["peers"] if row["target"] == "H01"]
+    needed += full["network"]
     kept = document["targets"][0]["diagnostics"]
     assert numbers(document) == numbers([needed, kept["covariate_means"]])
     described = {key for key, value in kept.items() if value}
     assert described == {"treated", "control", "covariates", "covariate_means"}
     assert shared(document) == document
+
+
+@pytest.mark.parametrize("pools", [1, 2, 3])
+def test_network_and_peers_are_handed_over_only_where_they_are_no_pools_figure(network, pools):
+    full = view_of(network, "site:H01")
+    full["pools"] = [[f"{k}{letter}" for letter in "abc"] for k in range(pools)]
+    document = shared(full)
+    assert bool(document["network"]) == bool(document["peers"]) == (pools > 1)
+    assert any(row["spread"] is not None for row in document["network"]) == (pools > 2)
 
 
 @pytest.mark.parametrize(("women", "shown"), [(1, 0), (23, 25), (102, 103)])
@@ -62,7 +75,7 @@ def test_a_share_does_not_show_a_single_patient(network, women, shown):
 
 def test_shared_results_compare_hospitals_as_full_ones_do(network, tmp_path):
     merged = Results.merge(*share(network, tmp_path, NAMES))
-    for table in ("precision", "standings"):
+    for table in ("precision", "guarded", "standings", "funnels"):
         assert merged.document["across"][table] == network.document["across"][table]
     assert [row["share"] for row in merged.document["across"]["case_mix"]] == [False, True]
     assert "Warning:" not in merged.summary()
@@ -84,7 +97,7 @@ def test_share_warns_beforehand_and_report_names_the_exposed(network, tmp_path, 
         assert f"No results came from {last}, but" in text
         assert "full ones" not in text
     assert "like compared with like" not in page.text
-    assert len(page.tables["estimators"]) == 2 * 3
+    assert len(page.tables["estimators"]) == 2 * 4
     assert Results.load(tmp_path / "out").document["across"]["case_mix"]
 
 

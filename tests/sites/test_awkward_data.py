@@ -50,7 +50,8 @@ def value(results, estimator="target-only", estimand="effect") -> float:
 
 
 def warned(results, words: str) -> bool:
-    return any(words in text for text in results.document["targets"][0]["warnings"])
+    target = results.document["targets"][0]
+    return any(words in text for text in target["warnings"] + target["notes"])
 
 
 def aipw(frame, covariates, outcome="stay", arm=None) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.inputs import Model, Patients, Vector
 from estimators.network.analysis import effect_rows, hospital_results
+from estimators.profiling.peers import top_coding_warnings
 from estimators.reference import Reference
 from estimators.releases.interface import Noise, Numbers, Scope
 from estimators.releases.noisy.blur import sampling_share
@@ -22,9 +23,10 @@ from estimators.releases.noisy.local import (
 )
 from estimators.releases.noisy.network_numbers import network_numbers
 from estimators.releases.noisy.pool_numbers import pool_numbers
-from estimators.releases.noisy.pools import read_pools
+from estimators.releases.noisy.pools import Pools, read_pools
 from estimators.releases.noisy.slopes import Slopes
-from estimators.results import Analysis, Estimate
+from estimators.releases.noisy.standing import against_peers, whole_network
+from estimators.results import Analysis, Estimate, Standing
 from estimators.site.checks import Checks, check
 from estimators.site.sizes import bounded_weight
 from estimators.site.summary import PoolSum, require_arms
@@ -55,18 +57,36 @@ class NoisySite:
         if self.describe:
             psi = np.column_stack([np.ones(len(home.z)), home.z])
             checks = check(replace(home.untouched.site, psi=psi), self.patients, model)
-        return hospital_results(
+        found = hospital_results(
             home.network(), home.split(home.at_population(point), point), checks
         )
+        peers = self.peers(name, pools, handed_on)
+        return replace(
+            found,
+            warnings=(*found.warnings, *top_coding_warnings(peers, model, reference)),
+            notes=(*checks.notes, *found.notes),
+            network=whole_network(
+                read_pools(pools, model, reference), home.slopes, model, reference
+            ),
+            peers=peers,
+        )
+
+    def peers(self, name: str, pools: Sequence[PoolSum], handed_on: Vector) -> tuple[Standing, ...]:
+        """The `peers` of `analyse` and nothing else."""
+        sources, slopes = self._sources(name, pools), Slopes.unpack(handed_on, self.model)
+        return against_peers(self.patients, sources, slopes, self.model, self.reference)
 
     def effects(
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector
     ) -> tuple[Estimate, ...]:
         return effect_rows(self._home(name, pools, handed_on).network())
 
+    def _sources(self, name: str, pools: Sequence[PoolSum]) -> Pools:
+        others = [pool.less(name, self.sent["pool"].values) for pool in pools]
+        return read_pools(others, self.model, self.reference)
+
     def _home(self, name: str, pools: Sequence[PoolSum], handed_on: Vector) -> Home:
         model, reference, patients = self.model, self.reference, self.patients
-        sources = [pool.less(name, self.sent["pool"].values) for pool in pools]
         bounded = bound(patients, model, reference)
         same = np.array_equal(bounded.outcomes, patients.outcomes)
         same &= np.array_equal(bounded.covariates, patients.covariates)
@@ -77,7 +97,7 @@ class NoisySite:
             bounded=self.bounded,
             z=reference.basis(patients.covariates, model),
             untouched=self.bounded if same else fit_local(patients, model, reference),
-            pools=read_pools(sources, model, reference),
+            pools=self._sources(name, pools),
             slopes=Slopes.unpack(handed_on, model),
         )
 

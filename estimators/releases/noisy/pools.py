@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import erfcx
 
 from estimators.inputs import Array, Matrix, Model, Vector
 from estimators.network.evidence import positive_definite
@@ -89,6 +88,8 @@ def _mended(pools: Pools, noise: Array) -> Pools:
     truth is at least the least noise. Far above that floor it stays as it is. Near it, it was more
     likely lowered by noise than raised, and would give an interval that is too short.
     """
+    from scipy.special import erfcx  # Slow to import, and most commands never get here.
+
     sizes = pools.sizes
     seen, noise = (pools.variances * sizes).mean(axis=1), (noise * sizes).mean(axis=1)
     sd = np.maximum(SAMPLING_SHARE * seen, V_NOISE * noise) / np.sqrt(pools.hospitals.sum())

@@ -30,7 +30,7 @@ with it, and what a hospital must estimate alone shrinks."""
 FEWEST_PATIENTS = 10
 """A level with fewer stays out of round 2, where its row of S_X would describe them alone."""
 
-_STEPS = 16
+CENTRE_STEPS = 16
 """A centre is rounded to this part of an SD, which costs a site's tilt 0.03% of its size."""
 
 
@@ -62,7 +62,7 @@ def publish(
         return np.where(indicator, _share(values), _multiple(values, step))
 
     spread = floored_spread(mean, variance)
-    step = 2.0 ** np.round(np.log2(spread)) / _STEPS
+    step = 2.0 ** np.round(np.log2(spread)) / CENTRE_STEPS
     middle = rounded(mean)
     scale = np.where(indicator, np.sqrt(_share(mean) * (1 - _share(mean))), _ratio(spread, 4))
     low = np.where(indicator, 0, middle - CLIP * scale)
@@ -71,7 +71,7 @@ def publish(
         low[j], high[j] = bounds.get(model.features[j].name, (low[j], high[j]))
 
     features = rounded(centre[:count])
-    squares = _ratio(np.maximum(centre[count:], step[squared] ** 2), _STEPS)
+    squares = _ratio(np.maximum(centre[count:], step[squared] ** 2), CENTRE_STEPS)
     square_scale = np.sqrt(2) * scale[squared] ** 2
     # Each square is about its feature's centre, which need not be the network's middle.
     square_high = (np.abs(middle - features) + np.sqrt(1 + CLIP * np.sqrt(2)) * scale)[squared] ** 2
@@ -117,7 +117,7 @@ def _kept(network: PoolSum, model: Model, indicator: NDArray[np.bool_], min_pool
 
 def _share(shares: Vector) -> Vector:
     """Rounded in arcsin √p, where every step is the same part of an SD, and never 0 or 1."""
-    last = round(np.pi * _STEPS)
+    last = round(np.pi * CENTRE_STEPS)
     steps = np.round(np.arcsin(np.sqrt(shares.clip(0, 1))) / (np.pi / 2) * last)
     rounded: Vector = np.sin(steps.clip(1, last - 1) / last * np.pi / 2) ** 2
     return rounded

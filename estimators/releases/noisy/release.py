@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from estimators.errors import InputError
 from estimators.inputs import Model, Patients, Vector
@@ -12,7 +12,8 @@ from estimators.releases.noisy import analyst, publish
 from estimators.releases.noisy.fields import fields, handed_on_names
 from estimators.releases.noisy.hospital import NoisySite, fit_noisy
 from estimators.releases.noisy.means import Bounds, noisy_means
-from estimators.results import Analysis
+from estimators.releases.noisy.standing import whole_network
+from estimators.results import Analysis, NetworkEstimate
 from estimators.site.summary import PoolSum
 
 
@@ -69,10 +70,24 @@ class NoisyRelease:
     def hand_on(self, totals: Totals, reference: Reference) -> Vector:
         return analyst.read_totals(totals, self.model, reference)[1].pack()
 
+    def network(self, totals: Totals, reference: Reference) -> tuple[NetworkEstimate, ...]:
+        """The result for all the patients, as each target hospital also works it out."""
+        return whole_network(
+            *analyst.read_totals(totals, self.model, reference), self.model, reference
+        )
+
     def analyse_group(
         self, group: Collection[str], totals: Totals, reference: Reference
     ) -> Analysis:
-        return analyst.analyse_group(group, totals, self.model, reference)
+        found = analyst.analyse_group(group, totals, self.model, reference)
+        return replace(found, network=self._network_beside(totals, reference))
 
     def analyse_profile(self, means: Vector, totals: Totals, reference: Reference) -> Analysis:
-        return analyst.analyse_profile(means, totals, self.model, reference)
+        found = analyst.analyse_profile(means, totals, self.model, reference)
+        return replace(found, network=self._network_beside(totals, reference))
+
+    def _network_beside(self, totals: Totals, reference: Reference) -> tuple[NetworkEstimate, ...]:
+        """A group or a profile may have set the reference, so the pools move to the network."""
+        point = reference.locate(self.population(totals.means), self.model)
+        pools, slopes = analyst.read_totals(totals, self.model, reference)
+        return whole_network(pools, slopes, self.model, reference, point)
