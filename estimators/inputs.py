@@ -1,6 +1,6 @@
 """What the estimators start from: one site's patients, and the model that all sites share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,15 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Learner:
+    """A scikit-learn model, to be cross-fitted in place of a linear one."""
+
+    name: str
+    pickled: bytes = field(default=b"", repr=False)
+    """A user's own model, unfitted. It comes from their Python process, and never from a file."""
+
+
+@dataclass(frozen=True)
 class Model:
     """The public choices that every party makes alike."""
 
@@ -63,6 +72,8 @@ class Model:
     seed: int = 0
     exact_tilt: bool = False
     """Tilt with no standing ridge, as the paper does. Meant for a target's own means."""
+    propensity_model: Learner | None = None
+    outcome_model: Learner | None = None
 
     @property
     def squared(self) -> list[int]:

@@ -76,6 +76,16 @@ class Borrowing:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """The covariance of the units' estimates of one effect: diag(own) + shared shared′."""
+
+    outcome: str
+    own: Floats
+    shared: tuple[Floats, ...]
+    """A row for the target, and then one for each source or a single one for them all."""
+
+
+@dataclass(frozen=True)
 class Balance:
     """How far each arm's covariate means lie from the target's, in network standard deviations.
 
@@ -134,6 +144,8 @@ class Diagnostics:
     distributions: tuple[Distribution, ...]
     covariate_sds: Floats = ()
     """The network's SD of each covariate: the unit of `balance`."""
+    errors: tuple[Errors, ...] = ()
+    """By outcome, for the paper's matrices. A profile has none."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.inputs import Matrix, Model, Patients, Vector
 from estimators.reference import Reference
+from estimators.site.crossfit import as_fit, outcome_means, propensities
 from estimators.site.fits import Fit, damped_inverse, fit_linear, fit_logistic, whitened_design
 from estimators.site.tilt import Tilt, fit_tilt
 
@@ -47,16 +48,24 @@ def fit_site(
     """Fit the propensity, each outcome in each arm, and the `tilt` unless one is given."""
     z = reference.basis(patients.covariates, model)
     treatment = patients.treatment
-    propensity = fit_logistic(whitened_design(z, z), treatment, np.ones(len(z)))
+    if model.propensity_model is None:
+        propensity = fit_logistic(whitened_design(z, z), treatment, np.ones(len(z)))
+    else:
+        propensity = as_fit(whitened_design(z, z), propensities(patients, model))
     chance = propensity.mean.clip(*PROPENSITY_LIMITS)
     members = np.array([treatment, 1 - treatment])
     inverse_weights = members / np.array([chance, 1 - chance])
     designs = [whitened_design(z, z[member > 0]) for member in members]
 
-    def arm(a: int, y: Vector, binary: bool) -> Arm:
-        return fit_arm(designs[a], y, inverse_weights[a], binary)
+    outcomes = reference.outcomes(patients.outcomes).T
 
-    outcomes = zip(reference.outcomes(patients.outcomes).T, model.outcomes, strict=True)
+    def arm(a: int, index: int) -> Arm:
+        y, place = outcomes[index], index - len(outcomes)
+        if model.outcome_model is None:
+            return fit_arm(designs[a], y, inverse_weights[a], model.outcomes[index].binary)
+        means = outcome_means(patients, model, index, members[a]) - reference.centre[place]
+        return _arm(as_fit(designs[a], means / reference.scale[place]), y, inverse_weights[a])
+
     return SiteFit(
         psi=np.concatenate([np.ones((len(z), 1)), z], axis=1),
         treatment=treatment,
@@ -64,15 +73,18 @@ def fit_site(
         inverse_weights=inverse_weights,
         clipped=(chance != propensity.mean).astype(float),
         tilt=tilt or fit_tilt(z, exact=model.exact_tilt),
-        arms=tuple((arm(0, y, o.binary), arm(1, y, o.binary)) for y, o in outcomes),
+        arms=tuple((arm(0, index), arm(1, index)) for index in range(len(outcomes))),
     )
 
 
 def fit_arm(design: Matrix, y: Vector, inverse_weights: Vector, binary: bool) -> Arm:
     """One outcome's model in the arm whose patients have these weights."""
     members = (inverse_weights > 0).astype(float)
-    fit = (fit_logistic if binary else fit_linear)(design, y, members)
-    residual = members * (y - fit.mean)
+    return _arm((fit_logistic if binary else fit_linear)(design, y, members), y, inverse_weights)
+
+
+def _arm(fit: Fit, y: Vector, inverse_weights: Vector) -> Arm:
+    residual = (inverse_weights > 0) * (y - fit.mean)
     return Arm(fit, residual, fit.mean + inverse_weights * residual)
 
 

@@ -73,9 +73,11 @@ def shared(document: Document, hospital: str | None = None) -> Document:
 def _beside_others(document: Document, names: list[str]) -> Document:
     """`network` and `peers`, as far as they are no figure of a pool.
 
-    With one pool, both are that pool's average. With two, the spread is the gap between them.
+    With one pool, both are that pool's average. With two, the spread is the gap between them. The
+    dp release has no pools' figures, and its guarantee covers whatever is made of its sums.
     """
-    pools = len(document["pools"])
+    private = document["study"]["options"].get("release") == "dp"
+    pools = FIRM_SPREAD if private else len(document["pools"])
     if pools < 2:
         return {"network": [], "peers": []}
     hidden = {"spread": None} if pools < FIRM_SPREAD else {}

@@ -90,13 +90,17 @@ class NoisySite:
         bounded = bound(patients, model, reference)
         same = np.array_equal(bounded.outcomes, patients.outcomes)
         same &= np.array_equal(bounded.covariates, patients.covariates)
+        fitted = self.bounded
+        if model.outcome_model is not None:
+            # What top-coding took off is the difference between two fits of the same kind.
+            fitted = fit_local(bounded, model, reference)
         return Home(
             model=model,
             reference=reference,
             patients=patients,
-            bounded=self.bounded,
+            bounded=fitted,
             z=reference.basis(patients.covariates, model),
-            untouched=self.bounded if same else fit_local(patients, model, reference),
+            untouched=fitted if same else fit_local(patients, model, reference),
             pools=self._sources(name, pools),
             slopes=Slopes.unpack(handed_on, model),
         )
@@ -113,7 +117,8 @@ def fit_noisy(
     """Fit a site's models on top-coded outcomes, and blur what it sends."""
     require_arms(patients, model)
     bounded = bound(patients, model, reference)
-    local = fit_local(bounded, model, reference)
+    # Nothing bounds what one outcome does to a flexible fit, so that model stays at home.
+    local = fit_local(bounded, replace(model, outcome_model=None), reference)
     loadings = local.loadings(np.zeros(local.z.shape[1]))
     weight = bounded_weight(effective_size(local.load(loadings)), len(patients), limit)
     share = sampling_share(len(patients), limit)
@@ -153,5 +158,10 @@ def _notes(
         notes.append(
             f"Too few hospitals or patients differ in {', '.join(out)}, so that stayed out of the "
             "sums. This hospital's own models still adjust for it."
+        )
+    if model.outcome_model is not None:
+        notes.append(
+            f"The outcome model {model.outcome_model.name!r} serves this hospital's own estimate. "
+            "The sums use linear ones, under which one patient's effect on them is bounded."
         )
     return tuple(notes)
