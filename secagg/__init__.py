@@ -12,11 +12,29 @@ if TYPE_CHECKING:
     from secagg.api.comparison import Comparison
     from secagg.api.results import Results
     from secagg.api.runs import compare, run
+    from secagg.api.sums import Sum, secure_sum
 
-__all__ = ["Comparison", "DataWarning", "InputError", "Results", "RunError", "compare", "run"]
+__all__ = [
+    "Comparison",
+    "DataWarning",
+    "InputError",
+    "Results",
+    "RunError",
+    "Sum",
+    "compare",
+    "run",
+    "secure_sum",
+]
 
 # Loaded on first use, so that `secagg --help` and the aggregator import no statistics.
-_HOMES = {"run": "runs", "compare": "runs", "Comparison": "comparison", "Results": "results"}
+_HOMES = {
+    "run": "runs",
+    "compare": "runs",
+    "Comparison": "comparison",
+    "Results": "results",
+    "Sum": "sums",
+    "secure_sum": "sums",
+}
 
 
 def __getattr__(name: str) -> object:

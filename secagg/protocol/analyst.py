@@ -62,8 +62,9 @@ class Analyst(Member):
         identity: Identity,
         key: SecretKey,
         secret: bytes,
-        statistics: Statistics,
+        statistics: Statistics | None = None,
     ) -> None:
+        """With no `statistics` it opens a run and decrypts the first round, and goes no further."""
         super().__init__(Author(ANALYST, identity, config))
         self._key, self._unmasking_key = key, exchange_key(secret)
         self._statistics = statistics
@@ -158,7 +159,7 @@ class Analyst(Member):
         )
 
     def _reference_for(self, sums: dict[Summed, Values]) -> wire.Message:
-        assert self.plan is not None
+        assert self.plan and self._statistics
         target = self.config.exposed_target
         exposed = None if target is None else np.array(self._enrolments[target].exposed_means)
         reference = self._statistics.reference(sums, exposed, self.plan)
@@ -166,7 +167,7 @@ class Analyst(Member):
         return wire.Message(reference=reference)
 
     def _delivery_for(self, sums: dict[Summed, Values]) -> wire.Message:
-        assert self.run and self.plan and self.reference
+        assert self.run and self.plan and self.reference and self._statistics
         delivery = wire.Delivery(decrypted=wire_sums(sums))
         # A hospital that was lost, or whose pool was, still borrows from the others.
         if readers := {name: self._enrolments[name].delivery_key for name in self.plan.targets}:
