@@ -42,7 +42,8 @@ class Sum:
 
     def __repr__(self) -> str:
         total = np.array2string(self.total, threshold=6)
-        return f"<Sum of {len(self.members)} parties: {total}, {self.seconds:.2f} s, {self.bytes:,} bytes>"
+        cost = f"{self.seconds:.2f} s, {self.bytes:,} bytes"
+        return f"<Sum of {len(self.members)} parties: {total}, {cost}>"
 
 
 def secure_sum(
