@@ -41,7 +41,8 @@ def overlaps_in(ledger: Ledger) -> dict[str, set[str]]:
 def noise_left_by(sums: Iterable[Helped]) -> dict[str, float]:
     """For each site that these sums can isolate: the least noise that is left on it."""
     levels: defaultdict[tuple[str, str], list[OpenedSum]] = defaultdict(list)
-    for one in sums:
+    # What a differentially private sum can add to any others is bounded by its ε.
+    for one in (one for one in sums if one.scope != "private"):
         opened = OpenedSum(one.weights, one.question or None)
         levels[one.scope, one.round * (one.scope == "network")].append(opened)
         # An exact pool's sums hold all that the noisy release sums over a network.
@@ -93,6 +94,8 @@ class Guard:
             elif event.action == "approved" and release.repeats(event.release):
                 approved = approved or event.release.reference == release.reference
         repeated = [event for event in released if release.repeats(event.release)]
+        if release.kind == "dp":  # Its noise is new in every run.
+            repeated = [event for event in repeated if event.release.run == release.run]
         # A line of format 1 does not say what its options were, so a newer one speaks for it.
         if any(x.release.kind and release.repeats(replace(x.release, kind="")) for x in released):
             repeated = [event for event in repeated if event.release.kind]
@@ -118,7 +121,7 @@ class Guard:
 
 def _changes(earlier: Release, release: Release) -> str:
     changes = []
-    if earlier.pool != release.pool:
+    if earlier.pool != release.pool and "dp" not in (earlier.kind, release.kind):
         changes.append(
             f"the pool was {', '.join(earlier.pool)} and is now {', '.join(release.pool)}"
         )
@@ -130,4 +133,6 @@ def _changes(earlier: Release, release: Release) -> str:
         changes.append("the patients or columns have changed")
     if earlier.kind == release.kind and earlier.options != release.options:
         changes.append("the options have changed")
+    if release.kind == "dp":
+        changes.append("this site's policy has no `epsilon_budget` to limit runs with fresh noise")
     return " and ".join(changes) or "the network's reference has changed"

@@ -25,6 +25,7 @@ CREATE TABLE IF NOT EXISTS sums (
 CREATE TABLE IF NOT EXISTS patients (
     key TEXT, hash BLOB, run TEXT, PRIMARY KEY (key, hash, run)
 ) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS charges (run TEXT PRIMARY KEY, study TEXT NOT NULL, rho REAL NOT NULL);
 """
 _ADDED_IN_2 = ("kind", "options", "reference", "readers", "patient_key", "exposes")
 
@@ -41,7 +42,7 @@ class Release:
     """Of the other sites' keys: a later study can give their names to anyone."""
     data: str
     kind: str = ""
-    """`noisy` or `exact`. A line of format 1 is exact, and lacks this and all that follows."""
+    """`noisy`, `exact` or `dp`. A line of format 1 is exact, and lacks this and what follows."""
     options: str = ""
     reference: str = ""
     """Only a summary has one."""
@@ -74,9 +75,21 @@ class Helped:
     run: str
     round: str
     scope: str
+    """`pool`, `network`, or `private` for a differentially private sum."""
     question: str
     """Empty for an exact sum."""
     weights: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Charge:
+    """What one differentially private run cost."""
+
+    run: str
+    study: str
+    """The study's digest."""
+    rho: float
+    """Of zero-concentrated privacy, in which runs add up."""
 
 
 class Ledger:
@@ -132,6 +145,15 @@ class Ledger:
         found += (Helped(x.run, x.round, "pool", "", dict.fromkeys(x.pool, 1.0)) for x in exact)
         places = {one.run: place for place, one in enumerate(released)}
         return sorted(found, key=lambda one: places.get(one.run, 0))
+
+    def charges(self) -> list[Charge]:
+        """One for each differentially private run, oldest first."""
+        return [Charge(*row) for row in self._database.execute("SELECT * FROM charges")]
+
+    def charge(self, charge: Charge) -> None:
+        """Enter a run's whole cost before its first upload. A run is charged once."""
+        with self._database as database:
+            database.execute("INSERT OR IGNORE INTO charges VALUES (?, ?, ?)", astuple(charge))
 
     def add_sums(self, sums: Collection[Helped]) -> None:
         """Record sums before helping to open them."""

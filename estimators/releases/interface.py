@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.inputs import Model, Patients, Vector
 from estimators.reference import Reference
-from estimators.results import Analysis, Estimate
+from estimators.results import Analysis, Estimate, NetworkEstimate, Standing
 from estimators.site.summary import PoolSum
 
 Stage = Literal["means", "summaries"]
@@ -69,7 +69,13 @@ class FittedSite(Protocol):
     def analyse(
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector, standard: Vector | None
     ) -> Analysis:
-        """Its results, from the pools' sums as delivered: it takes itself out of its own."""
+        """Its results, from the pools' sums as delivered: it takes itself out of its own.
+
+        A release with no pools delivers the network's sum in their place.
+        """
+
+    def peers(self, name: str, pools: Sequence[PoolSum], handed_on: Vector) -> tuple[Standing, ...]:
+        """The `peers` of `analyse` and nothing else."""
 
     def effects(
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector
@@ -114,6 +120,9 @@ class Release(Protocol):
 
     def hand_on(self, totals: Totals, reference: Reference) -> Vector:
         """What the analyst gives the target hospitals beside the pools' sums."""
+
+    def network(self, totals: Totals, reference: Reference) -> tuple[NetworkEstimate, ...]:
+        """The whole network's result, as each target hospital also works it out."""
 
     def analyse_group(
         self, group: Collection[str], totals: Totals, reference: Reference

@@ -63,7 +63,13 @@ def add_option_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.toml",
         help="the population for direct standardisation (the whole network)",
     )
-    add("--release", choices=("noisy", "exact"), help="what sites send; exact exposes them (noisy)")
+    add(
+        "--release",
+        choices=("noisy", "exact", "dp"),
+        help="what sites send; exact exposes them, and dp is differentially private (noisy)",
+    )
+    add("--epsilon", type=float, metavar="E", help="under dp, for a hospital's whole table")
+    add("--delta", type=float, metavar="D", help="under dp (1e-6)")
     add("--bounds", action="append", metavar="COL=LOW:HIGH", help="public bounds; may be repeated")
     add("--collusion", type=float, metavar="F", help="the share of sites that may collude (0.1)")
     add("--dropouts", type=float, metavar="F", help="the share of sites that may vanish (0.1)")
@@ -83,6 +89,12 @@ def add_option_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--better", action="append", metavar="COL=lower|higher", help="which way is good")
     add("--squares", action="store_true", help="add squares of numeric covariates to the basis")
+    for part in ("propensity", "outcome"):
+        add(
+            f"--{part}-model",
+            metavar="NAME",
+            help="splines, forest or boosting, cross-fitted (linear)",
+        )
     add("--per-arm", action="store_true", help="learn weights for each arm, as the paper does")
     add("--sample-splits", **SAMPLE_SPLITS)
     add("--lambdas", type=names, metavar="A,B,C", help="the grid for λ (the paper's)")

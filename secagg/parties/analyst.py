@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from estimators.inputs import Vector
+from estimators.results import NetworkEstimate
 from secagg.crypto.identity import Identity
 from secagg.crypto.secret import SecretKey
 from secagg.parties.client import Client
@@ -25,13 +26,13 @@ class AnalystStatistics:
     """Sets the reference, and estimates for a target that is no single hospital."""
 
     def __init__(self, study: Study) -> None:
-        self._options, self._release = study.options, release_of(study)
+        self._study, self._options, self._release = study, study.options, release_of(study)
 
     def reference(
         self, means: Mapping[Summed, Vector], exposed: Vector | None, plan: Plan | None = None
     ) -> wire.Reference:
         """The reference, from the first round's sums and any exposed target's own means."""
-        options, release, sums = self._options, self._release, sums_of(means)
+        options, release, sums = self._options, release_of(self._study, plan), sums_of(means)
         centre, behind = None, [one.members for one in sums]
         if options.exposed_target is not None:
             centre, behind = exposed, [(options.exposed_target,)]
@@ -48,9 +49,14 @@ class AnalystStatistics:
         """What the target hospitals get beside the pools' sums."""
         return self._release.hand_on(totals_of(sums), reference_from(reference))
 
+    def network(self, conclusion: Conclusion) -> tuple[NetworkEstimate, ...]:
+        """The whole network's result."""
+        release = release_of(self._study, conclusion.plan)
+        return release.network(totals_of(conclusion.sums), reference_from(conclusion.reference))
+
     def finding(self, conclusion: Conclusion) -> Finding | None:
         """Results for a group or a profile."""
-        options, release = self._options, self._release
+        options, release = self._options, release_of(self._study, conclusion.plan)
         totals, reference = totals_of(conclusion.sums), reference_from(conclusion.reference)
         members = tuple(n for pool in totals.pools for n in pool.members if n in options.group)
         warnings = void_warnings(conclusion.attendance)

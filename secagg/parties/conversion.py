@@ -7,7 +7,8 @@ import numpy as np
 
 from estimators.inputs import Vector
 from estimators.reference import Reference
-from estimators.releases.interface import Totals
+from estimators.releases.dp import PrivateRelease
+from estimators.releases.interface import Release, Totals
 from estimators.site.sizes import size_limits
 from estimators.site.summary import PoolSum
 from secagg.protocol.conclusion import Opened
@@ -44,11 +45,19 @@ def totals_of(sums: Opened) -> Totals:
     return Totals(sums_of(sums[wire.ROUND_MEANS]), *summaries)
 
 
+def calibration_of(release: Release, round_: wire.Round) -> wire.Calibration | None:
+    """What a site states with its upload, under differential privacy."""
+    if not isinstance(release, PrivateRelease):
+        return None
+    mechanism = release.budget.mechanism("means" if round_ == wire.ROUND_MEANS else "summaries")
+    return wire.Calibration(length=mechanism.length, scale=mechanism.scale)
+
+
 @lru_cache(maxsize=1)
 def limits_of(plan: Plan) -> dict[str, float]:
-    """Every site's `size_limits`. The exact release has none."""
+    """Every site's `size_limits`. Only the noisy release has any."""
     limits: dict[str, float] = {}
-    for network in plan.networks:
+    for network in plan.networks * plan.config.pooled:
         inside = set(network)
         pools = [pool for pool in plan.pools if pool[0] in inside]
         limits |= size_limits(pools, plan.bands, plan.dropouts(network))

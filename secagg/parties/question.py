@@ -8,6 +8,7 @@ the run are left out, since changing them would be a way to ask again.
 import hashlib
 import json
 from dataclasses import astuple, dataclass
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,9 @@ def question_of(
     """What a site is asked in one round."""
     unasked: Any = {"name": True, "network": True, "options": ON_PAGES}
     asked = study.model_dump(mode="json", exclude=unasked, exclude_defaults=True)
+    if study.options.learners:
+        # Another version may fit other values, and under the same noise the two would subtract.
+        asked["scikit-learn"] = version("scikit-learn")
     keys = {party: card.signing_key for party, card in plan.config.cards.items()}
     sites = [(name, keys.get(site_party(name)), plan.bands.get(name)) for name in plan.sites]
     return Question(

@@ -6,7 +6,7 @@ from functools import partial
 
 from estimators.inputs import Vector
 from estimators.reference import basis_means, site_means
-from estimators.releases.interface import FittedSite, Noise, Numbers, Scope
+from estimators.releases.interface import FittedSite, Noise, Numbers, Release, Scope
 from estimators.site.noise import KeyedNoise, seeded_noise
 from estimators.site.sizes import size_band
 from secagg.crypto.identity import Identity
@@ -14,7 +14,7 @@ from secagg.crypto.keys import derive
 from secagg.crypto.parameters import SumError
 from secagg.errors import RunError
 from secagg.parties.client import Client
-from secagg.parties.conversion import limits_of, reference_from, sums_of
+from secagg.parties.conversion import calibration_of, limits_of, reference_from, sums_of
 from secagg.parties.journal import Journal
 from secagg.parties.question import Question, question_of
 from secagg.protocol.conclusion import Conclusion
@@ -67,18 +67,24 @@ class Hospital:
             objection=self._objection() or "",
             min_pool=self._policy.min_pool,
             allow_exposure=self._policy.allow_exposure,
-            size_band=size_band(len(patients)),
+            size_band=0 if self._study.release == "dp" else size_band(len(patients)),
+            calibration=self._calibration,
         )
+
+    def release_in(self, plan: Plan) -> Release:
+        """Its release, sized for a run's network."""
+        return release_of(self._study, plan, seeded=self._secret is None)
 
     def means(self, plan: Plan) -> Mapping[Scope, Numbers]:
         """Its first round."""
-        return self.release.means(self.data.patients, self.limit(plan), self._noise(plan, None))
+        noise = self._noise(plan, None)
+        return self.release_in(plan).means(self.data.patients, self.limit(plan), noise)
 
     def fit(self, plan: Plan, reference: wire.Reference) -> FittedSite:
         """Its second round. A run has one reference, so the models are fitted once."""
         if self._fitted is None or self._fitted[0] != reference:
             self._check(reference)
-            fitted = self.release.fit(
+            fitted = self.release_in(plan).fit(
                 self.data.patients,
                 reference_from(reference, self.data.name),
                 self.limit(plan),
@@ -102,7 +108,7 @@ class Hospital:
         name, fitted = self.data.name, self.fit(conclusion.plan, conclusion.reference)
         analysis = fitted.analyse(
             name,
-            sums_of(conclusion.sums[wire.ROUND_SUMMARIES], wire.SCOPE_POOL),
+            sums_of(conclusion.sums[wire.ROUND_SUMMARIES], conclusion.plan.config.delivered),
             conclusion.handed_on,
             population(self._study.options.standard, self.release.model),
         )
@@ -111,13 +117,17 @@ class Hospital:
         return Finding(name, "hospital", (name,), analysis, self.data.dropped, tuple(fitted.notes))
 
     def _summary(self, plan: Plan, reference: wire.Reference) -> dict[wire.Scope, Vector]:
-        if self._warn is not None:
+        # A private reference is too rough to doubt a table by, and leaving would say something.
+        if self._warn is not None and self._study.release != "dp":
             doubts = self._reference_doubts(plan, reference)
             for doubt in doubts:
                 self._warn(doubt)
             if reason := next((doubt.excludes for doubt in doubts if doubt.excludes), None):
                 raise SumError(reason)
         return _values(self.fit(plan, reference).sent)
+
+    def _calibration(self, plan: Plan, round_: wire.Round) -> wire.Calibration | None:
+        return calibration_of(self.release_in(plan), round_)
 
     def _reference_doubts(self, plan: Plan, reference: wire.Reference) -> list[Doubt]:
         self._check(reference)
@@ -136,6 +146,8 @@ class Hospital:
         options, policy = self._study.options, self._policy
         if self._study.release not in policy.releases:
             return f"its own policy does not accept the {self._study.release} release"
+        if options.weak_epsilon and not policy.allow_exposure:
+            return "its own policy does not allow so large an ε"
         if options.ckks_plain and not policy.ckks_plain:
             return "its own policy does not allow an upload with no masks"
         return ineligibility(
@@ -151,7 +163,7 @@ class Hospital:
         return KeyedNoise(derive(self._secret, self.question(plan, reference).digest))
 
     def _check(self, reference: wire.Reference) -> None:
-        model, bounded = self.release.model, self._study.release == "noisy"
+        model, bounded = self.release.model, self._study.release != "exact"
         columns = len(model.basis) + len(model.outcomes)
         ranges = [low <= high for low, high in zip(reference.low, reference.high, strict=False)]
         found = len(reference.centre), sum(ranges), len(reference.kept)

@@ -14,6 +14,7 @@ from secagg.launch.rehearsal.setup import Rehearsal
 from secagg.parties.conversion import reference_from, reference_message, sums_of
 from secagg.parties.site import Hospital
 from secagg.privacy.audit.knowledge import QUANTITIES
+from secagg.privacy.preview_private import private_lines
 from secagg.privacy.standing_out import Company, dominance, lone_patients
 from secagg.protocol.messages import wire_sums
 from secagg.protocol.plan import Plan
@@ -84,6 +85,9 @@ def _lines(
         return
     if others_known and name not in plan.sites:
         yield "It would say that it is ready, and no more: no pool could include it."
+        return
+    if not plan.config.pooled:
+        yield from private_lines(study, hospital, plan, known.reference if known else None)
         return
     yield from _readers(study, hospital, plan, others_known, sizes_known=known is not None)
     for warning in _warnings(study, hospital, plan, known):

@@ -8,7 +8,7 @@ import numpy as np
 from estimators.inputs import ARMS, Patients, Vector
 from estimators.reference import Reference
 from estimators.releases.noisy.blur import SAMPLING_SHARE, sampling_share
-from estimators.releases.noisy.publish import CLIP, FEWEST_PATIENTS
+from estimators.releases.noisy.publish import CLIP, FEWEST_PATIENTS, TOP_CODE
 from estimators.site.sizes import DOMINANT, size_band, size_limits
 from secagg.protocol.pools import SAFE_POOL, some
 from secagg.study.definition import Study
@@ -161,7 +161,8 @@ def _at_extremes(study: Study, patients: Patients, reference: Reference | None) 
             if left_out:
                 protection = "That column varies at too few sites, so it is left out of round 2."
             elif ends is None:
-                protection = f"It is {cut} if it lies over {CLIP:g} SDs from the network's mean."
+                line = CLIP if place < len(model.basis) else TOP_CODE
+                protection = f"It is {cut} if it lies over {line:g} SDs from the network's mean."
             elif ends[0] <= value <= ends[1]:
                 protection = "That is within the network's bounds, so noise alone covers it."
             else:

@@ -4,12 +4,16 @@ from collections.abc import Collection
 
 from estimators.inputs import Model, Vector
 from estimators.reference import profile_means
+from estimators.releases.dp import PrivateRelease
+from estimators.releases.dp.outlook import outlook
 from estimators.releases.exact import ExactRelease
 from estimators.releases.interface import Release, Scope, Stage
 from estimators.releases.noisy import NoisyRelease
 from secagg.errors import InputError
 from secagg.protocol.config import AGGREGATOR, ANALYST, Config, Recovery, site_party
 from secagg.protocol.limits import MAX_MESSAGE_BYTES
+from secagg.protocol.plan import Plan
+from secagg.protocol.roster import assumed_plan
 from secagg.study.definition import Study
 from secagg.study.encryption import check_fit
 from secagg.study.options import Profile
@@ -19,15 +23,37 @@ ROUNDS: dict[Stage, wire.Round] = {"means": wire.ROUND_MEANS, "summaries": wire.
 SCOPES: dict[Scope, wire.Scope] = {"network": wire.SCOPE_NETWORK, "pool": wire.SCOPE_POOL}
 
 
-def release_of(study: Study) -> Release:
-    """What the sites of a study send, and how estimates come from the sums."""
+def release_of(study: Study, plan: Plan | None = None, *, seeded: bool = False) -> Release:
+    """What the sites of a study send, and how estimates come from the sums.
+
+    Differential privacy needs the `plan` to size its noise, which a rehearsal has `seeded`.
+    """
     model, options = study.model, study.options
     if study.release == "exact":
         return ExactRelease(model)
     shares = {one.name for one in model.features if one.indicator}
     shares |= {one.name for one in model.outcomes if one.binary}
     bounds = {name: pair for name, pair in options.bounds.items() if name not in shares}
-    return NoisyRelease(model, options.min_pool, bounds)
+    if options.epsilon is None:
+        return NoisyRelease(model, options.min_pool, bounds)
+    release = PrivateRelease(model, options.epsilon, options.delta, bounds, seeded=seeded)
+    if plan is None or not plan.networks:
+        return release
+    (sites,) = plan.networks
+    return release.among(len(sites), plan.dropouts(sites), plan.colluders(sites))
+
+
+def outlook_of(study: Study, plan: Plan) -> list[str]:
+    """What a differentially private run will have to do without. It depends on no table."""
+    release = release_of(study, plan)
+    if not isinstance(release, PrivateRelease) or not plan.networks:
+        return []
+    return list(outlook(release.budget, profile=study.options.profile is not None))
+
+
+def best_outlook(study: Study, config: Config) -> list[str]:
+    """The same before anyone has enrolled, if every site takes part."""
+    return [] if config.pooled else outlook_of(study, assumed_plan(config, wire.Enrolment()))
 
 
 def population(profile: Profile | None, model: Model) -> Vector | None:
@@ -47,7 +73,7 @@ def config_of(study: Study, sites: Collection[str] = ()) -> Config:
     for profile in (options.profile, options.standard):
         population(profile, release.model)
     names = tuple(sorted(sites))
-    at_home, noisy = not (options.group or options.profile), study.release == "noisy"
+    at_home, noisy = not (options.group or options.profile), study.release != "exact"
     config = Config(
         digest=study.digest,
         sites=names,
@@ -74,8 +100,8 @@ def config_of(study: Study, sites: Collection[str] = ()) -> Config:
 
 def _check_size(config: Config) -> None:
     lengths = [config.length(*level) for level in config.layouts if level[0] != wire.ROUND_MEANS]
-    pools = len(config.sites) // config.min_pool if config.targets else 0
-    delivered = pools * config.length(wire.ROUND_SUMMARIES, wire.SCOPE_POOL) + config.handed_on
+    sums = (len(config.sites) // config.min_pool if config.pooled else 1) * bool(config.targets)
+    delivered = sums * config.length(wire.ROUND_SUMMARIES, config.delivered) + config.handed_on
     ciphertexts = sum(map(config.parameters.ciphertexts, lengths))
     for what, size, remedy in (
         ("upload", ciphertexts * config.ckks.ciphertext_bytes, ""),

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from estimators.inputs import Model
+from estimators.releases.dp.accounting import DEFAULT_DELTA
 from secagg.crypto.cards import Card
 from secagg.errors import InputError
 from secagg.protocol.limits import MAX_SITES
@@ -87,6 +88,8 @@ class Study(Settings):
             yield f"a study pinned in format 1 has no noise, and {EXACT_EXPOSURE}"
         elif self.release == "exact":
             yield EXACT_EXPOSURE
+        if self.options.weak_epsilon:
+            yield self.options.weak_epsilon
         if self.options.ckks_plain:
             yield PLAIN_EXPOSURE
 
@@ -106,6 +109,8 @@ class Study(Settings):
             sample_splits=options.sample_splits,
             lambdas=options.lambdas,
             seed=options.seed,
+            propensity_model=options.propensity_model,
+            outcome_model=options.outcome_model,
             # An exact tilt would leave a pool's imbalance to the one member that fell short.
             exact_tilt=options.reference == "target" and options.allow_exposure and exact,
         )
@@ -128,6 +133,7 @@ class Study(Settings):
         """Every site's patients as this study reads them, or those in one `hospital`'s table."""
         from sites import tables  # It loads pandas, which most parties never need.
 
+        self.options.check_learners(in_files=False)
         bounds, impute = self.options.bounds, self.options.impute
         return tables.read_network(
             data, self.columns, self.coding, hospital=hospital, bounds=bounds, impute=impute
@@ -194,10 +200,15 @@ class Policy(Settings):
     ckks_plain: bool = False
     """Whether it will upload with no masks, which `allow_exposure` alone does not allow."""
     releases: tuple[ReleaseName, ...] = ("noisy",)
+    epsilon_budget: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    """The most that all its differentially private releases may add up to, at `delta_budget`."""
+    delta_budget: float = Field(default=DEFAULT_DELTA, ge=1e-12, le=1e-2)
 
     @classmethod
     def following(cls, study: Study) -> Self:
         """The policy that asks no more than the study does, for rehearsals and trials."""
         shared = cls.model_fields.keys() & Options.model_fields.keys()
-        releases = tuple(dict.fromkeys(("noisy", study.release)))
+        releases: tuple[ReleaseName, ...] = (study.release,)
+        if study.release == "exact":
+            releases = ("noisy", *releases)
         return cls(releases=releases, **{name: getattr(study.options, name) for name in shared})

@@ -12,22 +12,29 @@ from pydantic import (
 )
 
 from estimators.inputs import PAPER_LAMBDAS
+from estimators.releases.dp.accounting import DEFAULT_DELTA
+from estimators.releases.dp.release import NO_GROUP
 from secagg.protocol.limits import MAX_SITES
 from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL
 from secagg.study.encryption import PLAIN_EXPOSURE, Encryption
+from secagg.study.learners import Learners
 from secagg.study.settings import Settings
 from sites.limits import MAGNITUDE
 
-ReleaseName = Literal["noisy", "exact"]
+ReleaseName = Literal["noisy", "exact", "dp"]
 ON_PAGES = frozenset({"labels", "better"})
 """The options that change only how pages read, and no number."""
 SINCE_FORMAT_2 = frozenset(
     {"release", "bounds", "collusion", "dropouts", "views", "impute", "patient", "recode"}
+    | {"epsilon", "delta"}
     | ON_PAGES
-).union(Encryption.model_fields)
+).union(Encryption.model_fields, Learners.model_fields)
 """The options and column keys that parties of the first version would refuse in a study file."""
 
 EXACT_EXPOSURE = "the exact release's sums can be solved for single sites and patients"
+
+SAFE_EPSILON = 10.0
+"""Beyond this, one hospital's curve starts to show through the noise to the naked eye."""
 
 MAX_LAMBDA = 1e9
 """Far past where a source loses all its weight, and short of where the solvers lose accuracy."""
@@ -47,7 +54,7 @@ class Profile(Settings):
     sds: dict[str, NonNegative] = Field(default_factory=dict)
 
 
-class Options(Encryption):
+class Options(Encryption, Learners):
     """The `[options]` table of a study file."""
 
     target: Literal["each"] | tuple[str, ...] = "each"
@@ -66,6 +73,8 @@ class Options(Encryption):
     seed: int = Field(default=0, ge=0, lt=2**63)
     release: ReleaseName | None = None
     """Left out, it is noisy unless the paper's own settings are asked for."""
+    epsilon: float | None = Field(default=None, ge=0.01, le=1000)
+    delta: float = Field(default=DEFAULT_DELTA, ge=1e-12, le=1e-2)
     bounds: dict[str, tuple[Finite, Finite]] = Field(default_factory=dict)
     collusion: float = Field(default=DEFAULT_SHARE, ge=0, lt=0.5)
     dropouts: float = Field(default=DEFAULT_SHARE, ge=0, le=0.5)
@@ -137,13 +146,39 @@ class Options(Encryption):
         if self.exposed_target is not None:
             yield "the target reference shows that hospital's covariate means to every party"
 
+    @property
+    def weak_epsilon(self) -> str | None:
+        """How an ε that is too large breaks the promise."""
+        if self.epsilon is None or self.epsilon <= SAFE_EPSILON:
+            return None
+        return f"an ε over {SAFE_EPSILON:g} lets single hospitals' estimates show through the noise"
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if problem := next(self._problems(), None):
             raise ValueError(problem)
         return self
 
+    def _dp_problems(self) -> Iterator[str]:
+        if self.release != "dp":
+            if self.epsilon is not None or self.delta != DEFAULT_DELTA:
+                yield "Only --release dp has --epsilon and --delta. Add that, or leave them out"
+            return
+        if self.epsilon is None:
+            yield "The dp release needs --epsilon, such as 2. A smaller one protects more"
+        if self.group:
+            yield f"The study's {NO_GROUP}"
+        for flag, given in (
+            ("listed pools", self.pools),
+            ("--sample-splits", self.sample_splits),
+            ("--reference target", self.reference == "target"),
+            ("--ckks-plain", self.ckks_plain),
+        ):
+            if given:
+                yield f"The dp release cannot be used with {flag}. Drop one of the two"
+
     def _problems(self) -> Iterator[str]:
+        yield from self._dp_problems()
         targets, pooled = self.named_targets, [name for pool in self.pools for name in pool]
         if self.target == () or len(set(targets)) < len(targets):
             yield "The target list is empty or repeats a name. Name each hospital once"
@@ -168,8 +203,12 @@ class Options(Encryption):
             if max(-low, high) > MAGNITUDE:
                 yield f"The bounds of {name!r} exceed {MAGNITUDE:g} in size. Narrow them"
         exposure = next(self.exposures(), None)
-        if exposure and self.release == "noisy":
-            yield f"The noisy release cannot be used, because {exposure}. Drop one of the two"
+        if exposure and self.release in ("noisy", "dp"):
+            yield (
+                f"The {self.release} release cannot be used, because {exposure}. "
+                "Drop one of the two"
+            )
+        exposure = exposure or self.weak_epsilon
         if self.release == "exact":
             exposure = exposure or EXACT_EXPOSURE
         if self.ckks_plain:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import sqrt
 from pathlib import Path
 
+from estimators.releases.dp.accounting import epsilon_of
 from estimators.releases.subtraction import same_patients
 from secagg.errors import InputError
 from secagg.launch.deployment.folder import read_party
@@ -11,28 +12,54 @@ from secagg.launch.deployment.ledger_file import open_ledger
 from secagg.launch.deployment.releases import exposing
 from secagg.protocol.pools import some
 from sites.guard import noise_left_by, overlaps_in
-from sites.ledger import Event, Helped
+from sites.ledger import Event, Helped, Ledger
+from sites.spending import Allowance
 
 
 def ledger_lines(folder: Path) -> Iterator[str]:
     """Each line of the ledger, then a paragraph for each run that released something."""
-    site = read_party(folder, "site").name or ""
+    party = read_party(folder, "site")
+    site = party.name or ""
     with open_ledger(folder) as ledger:
         for event in ledger.events():
             release = event.release
             yield (
                 f"{event.time}  {event.action:8}  {release.study}  {release.round:9}  "
-                f"data {release.data[:12]}  pool {', '.join(release.pool)}"
-                + f"  would expose {event.exposes}"
-                * bool(event.exposes)
+                f"data {release.data[:12]}  "
+                + ("network" if release.kind == "dp" else f"pool {', '.join(release.pool)}")
+                + f"  would expose {event.exposes}" * bool(event.exposes)
             )
         runs = {event.release.run: event for event in ledger.events("released")}
         overlaps, sums = overlaps_in(ledger), ledger.sums()
         for event in runs.values():
             yield ""
-            yield from _account(sums, site, event, runs, overlaps)
-    if not runs:
-        yield "This site has released nothing."
+            if event.release.kind == "dp":
+                yield _charged(ledger, event, party.allowance)
+            else:
+                yield from _account(sums, site, event, runs, overlaps)
+        if not runs:
+            yield "This site has released nothing."
+        if ledger.charges() or party.allowance.epsilon is not None:
+            yield from ("", spending(ledger, party.allowance))
+
+
+def spending(ledger: Ledger, allowance: Allowance) -> str:
+    """Where the site's privacy budget stands."""
+    total = f"a budget of {allowance.epsilon:g}" if allowance.epsilon is not None else "no budget"
+    others = any(event.release.kind != "dp" for event in ledger.events("released"))
+    return (
+        f"Spent: ε = {allowance.spent(ledger):.3g} at δ = {allowance.delta:g}, with {total}."
+        + " Its other releases have no ε, and are not counted." * others
+    )
+
+
+def _charged(ledger: Ledger, event: Event, allowance: Allowance) -> str:
+    (rho,) = (one.rho for one in ledger.charges() if one.run == event.release.run)
+    return (
+        f"On {event.time[:10]}, for the study {event.release.study!r}, this site sent its part of "
+        f"a sum over {len(event.release.pool):,} sites, with differential privacy. Alone that "
+        f"costs ε = {epsilon_of(rho, allowance.delta):.3g}."
+    )
 
 
 def approve(folder: Path) -> str:
@@ -46,7 +73,7 @@ def approve(folder: Path) -> str:
             raise InputError(f"This release cannot be approved: {exposing(last.exposes)}")
         ledger.add("approved", last.release)
     return (
-        f"Approved a release to the pool {', '.join(last.release.pool)}. It can be averaged with "
+        f"Approved a release to the pool {some(last.release.pool)}. It can be averaged with "
         "this site's earlier releases on the same patients, or subtracted from them."
     )
 
@@ -73,7 +100,7 @@ def _account(
     # Of the runs that it overlaps, the most that may all overlap each other.
     groups = same_patients(sorted(others), lambda one, other: one in overlaps[other])
     counted = {release.run, *max(groups, key=len, default=[])}
-    same = [runs[run].release for run in counted]
+    same = [runs[run].release for run in counted if runs[run].release.kind != "dp"]
     if others:
         names = sorted(repr(runs[run].release.study) for run in others)
         yield f"  Its patients may also be in {some(names)}."

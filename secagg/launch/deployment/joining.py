@@ -1,8 +1,9 @@
 """Seeing a run through from a folder, for the analyst or a site."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
+from estimators.results import NetworkEstimate
 from secagg.crypto.keys import derive
 from secagg.errors import InputError, RunError
 from secagg.launch.deployment.folder import Folder
@@ -19,6 +20,7 @@ from secagg.report.saving import save_results
 from secagg.results.findings import Finding, results_document
 from secagg.results.view import Document
 from secagg.storage.logs import log
+from secagg.study.config import best_outlook
 from sites.data import Doubt, fingerprint
 
 
@@ -28,10 +30,14 @@ def run_analyst(folder: Folder, patience: float | None, *, report: bool) -> Docu
         if _already_done(journal):
             return None
         statistics = AnalystStatistics(folder.study)
+        for text in best_outlook(folder.study, folder.config):
+            log("outlook", logging.WARNING, note=text)
         analyst = join_as_analyst(
             statistics, folder.config, folder.identity, journal, folder.link(patience)
         )
-        return _see_through(folder, analyst, statistics.finding, report=report)
+        return _see_through(
+            folder, analyst, statistics.finding, network=statistics.network, report=report
+        )
 
 
 def _already_done(journal: Journal) -> bool:
@@ -46,7 +52,9 @@ def _see_through(
     party: Client,
     estimate: Callable[[Conclusion], Finding | None],
     doubts: Sequence[str] = (),
+    labels: Mapping[str, str] | None = None,
     *,
+    network: Callable[[Conclusion], Sequence[NetworkEstimate]] = lambda conclusion: (),
     report: bool,
 ) -> Document:
     """Take part until the run closes, store what came of it, then erase the one-run secret."""
@@ -71,6 +79,8 @@ def _see_through(
         run=party.member.run,
         holder=folder.party.party,
         doubts=doubts,
+        labels=labels,
+        network=() if finding else network(conclusion),
     )
     save_results(document, folder.results, report=report)
     party.journal.finish()
@@ -118,6 +128,11 @@ def run_site(
             )
         journal.store("data", data)
         releases = Releases(folder, hospital)
+        for text in best_outlook(folder.study, folder.config):
+            note(text)
+        with open_ledger(folder.path) as ledger:
+            if refusal := releases.over_budget(ledger):
+                note(f"This site stays out: {refusal}.")
         site = join_as_site(
             hospital.data.name,
             releases.contribution(),
@@ -135,7 +150,7 @@ def run_site(
                     note(text)
             return hospital.finding(conclusion)
 
-        return _see_through(folder, site, estimate, doubts, report=report)
+        return _see_through(folder, site, estimate, doubts, hospital.data.labels, report=report)
 
 
 def read_hospital(folder: Folder, warn: Callable[[Doubt], None] | None = None) -> Hospital:

@@ -25,7 +25,9 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
             ledger = Ledger(database)
             held = {("upload", x.release.run, x.release.round) for x in ledger.events("released")}
             held |= {(kind, x.run, x.round) for x in ledger.sums() for kind in HELPING}
-            if missing := {run for _, run, _ in shown - held}:
+            missing = {x.release.run for x in ledger.events("released") if x.release.kind == "dp"}
+            missing -= {charge.run for charge in ledger.charges()}
+            if missing := missing | {run for _, run, _ in shown - held}:
                 raise InputError(
                     f"{path} lacks what this site released in {len(missing)} of its runs, so it "
                     "was deleted, emptied or replaced by an older copy. "

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from shlex import quote
 
+from estimators.releases.dp.accounting import rho_for
 from secagg.crypto.keys import derive
 from secagg.errors import RunError
 from secagg.launch.deployment.folder import Folder
@@ -23,7 +24,7 @@ from secagg.protocol.site import Site
 from secagg.wire import secagg_pb2 as wire
 from sites.data import fingerprint
 from sites.guard import Guard, overlapping_runs
-from sites.ledger import Helped, Ledger, Release
+from sites.ledger import Charge, Helped, Ledger, Release
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,28 @@ class Releases:
     def contribution(self) -> Contribution:
         """The hospital's, with what it declares of its earlier releases on the same patients."""
         with open_ledger(self.folder.path) as ledger:
+            if self._release.kind == "dp":
+                # Which patients are new is a fact about the table, so nothing is declared.
+                offer, refused = self.hospital.contribution(), self.over_budget(ledger)
+                spent = "its own policy's privacy budget does not allow this run"
+                return replace(offer, objection=offer.objection or spent * bool(refused))
             guard = self.guard(ledger, "")
             runs = tuple(map(bytes.fromhex, sorted(guard.runs)))
             listed = runs if len(runs) <= MAX_EARLIER_RUNS else None
             offer = self.hospital.contribution()
             return replace(offer, earlier_pool=guard.earlier_pool(), earlier_runs=listed)
+
+    def over_budget(self, ledger: Ledger, run: str | None = None) -> str | None:
+        """Why the policy's budget does not allow this study, if it does not.
+
+        Until the `run` is known, a charge for this study is taken to be from before a restart.
+        """
+        study, options = self.folder.study.digest.hex(), self.folder.study.options
+        if options.epsilon is None:
+            return None
+        others = (x for x in ledger.charges() if (x.run != run if run else x.study != study))
+        earlier = sum(one.rho for one in others)
+        return self.folder.party.allowance.refusal(earlier, options.epsilon, options.delta)
 
     def guard(self, ledger: Ledger, run: str) -> Guard:
         """The ledger's view of this study."""
@@ -85,6 +103,9 @@ class Releases:
         # After a crash, a site asks again for a release that it had not yet stored.
         if release in (event.release for event in guard.ledger.events("released")):
             return
+        if release.kind == "dp":
+            self._charge(guard, release)
+            return
         own = plan.declarations.get(guard.site)
         if own and own.lists_all_runs and set(guard.runs) - {x.hex() for x in own.earlier_runs}:
             raise RunError(
@@ -96,6 +117,12 @@ class Releases:
         if own and not guard.runs and any(plan.declarations[n].earlier_runs for n in release.pool):
             # Beside mates whose patients are not new, the pool's sum changes by this site alone.
             guard = replace(guard, runs={event.release.run for event in guard.ledger.events()})
+        self._await_approval(guard, release)
+        # No one helps to open an exact sum, so an upload is as good as all the run's pools' sums.
+        guard.ledger.add_sums(planned if release.kind == "exact" else [])
+        guard.ledger.add("released", release, self._patients)
+
+    def _await_approval(self, guard: Guard, release: Release) -> None:
         if conflict := guard.conflict(release):
             guard.ledger.add("refused", release)
             raise RunError(
@@ -103,9 +130,18 @@ class Releases:
                 f"accept that, run `secagg approve {quote(str(self.folder.path))}` and restart the "
                 "site before the deadline."
             )
-        # No one helps to open an exact sum, so an upload is as good as all the run's pools' sums.
-        guard.ledger.add_sums(planned if release.kind == "exact" else [])
-        guard.ledger.add("released", release, self._patients)
+
+    def _charge(self, guard: Guard, release: Release) -> None:
+        """A budget is the operator's approval in advance, and no approval lifts it."""
+        study, ledger = self.folder.study, guard.ledger
+        if refusal := self.over_budget(ledger, release.run):
+            raise RunError(f"Release refused: {refusal}.")
+        if self.folder.party.allowance.epsilon is None:
+            self._await_approval(guard, release)
+        assert study.options.epsilon is not None
+        rho = rho_for(study.options.epsilon, study.options.delta)
+        ledger.charge(Charge(release.run, study.digest.hex(), rho))
+        ledger.add("released", release, self._patients)
 
     def _planned(self, plan: Plan, release: Release, question: str) -> list[Helped]:
         """The first round's sums if no site drops out, so that a hopeless run stops at once."""
@@ -146,7 +182,7 @@ def _helped(
         Helped(
             run,
             round_name(round_),
-            scopes[one.scope],
+            scopes[one.scope] if plan.config.pooled else "private",
             question,
             {n: limits.get(n, 1.0) for n in members},
         )

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 from secagg.launch.deployment.folder import Folder
+from secagg.launch.deployment.history import spending
 from secagg.launch.deployment.joining import read_hospital
 from secagg.launch.deployment.ledger_file import open_ledger
 from secagg.launch.deployment.releases import Releases
 from secagg.protocol.roster import assumed_plan
+from secagg.study.config import best_outlook
 
 
 def review_lines(folder: Folder) -> Iterator[str]:
@@ -22,12 +24,16 @@ def review_lines(folder: Folder) -> Iterator[str]:
     yield f"Target: {target or 'each hospital in turn'}"
     yield f"Smallest pool: {options.min_pool}"
     yield f"Release: {study.release}"
-    if study.release == "noisy":
+    if options.epsilon is not None:
+        yield f"For a hospital's whole table: ε = {options.epsilon:g}, δ = {options.delta:g}"
+    if study.release != "exact":
         yield f"Sites that may collude: {options.collusion:.0%}; drop out: {options.dropouts:.0%}"
         for name, (low, high) in options.bounds.items():
             yield f"Bounds of {name}: {low:g} to {high:g}"
     for exposure in study.exposures():
         yield f"EXPOSURE: {exposure}"
+    for text in best_outlook(study, folder.config):
+        yield f"Note: {text}"
     yield "Cards:"
     for party, card in folder.config.cards.items():
         yield f"  {card.fingerprint()}  until {card.x509().not_valid_after_utc:%Y-%m-%d}  {party}"
@@ -51,7 +57,13 @@ def _site_lines(folder: Folder, name: str) -> Iterator[str]:
     release = releases.release(plan)
     with open_ledger(folder.path) as ledger:
         guard = releases.guard(ledger, "")
-        if plan.bands and (pool := guard.earlier_pool()):
+        if not config.pooled:
+            yield spending(ledger, folder.party.allowance)
+            if refusal := releases.over_budget(ledger):
+                yield f"This site would stay out: {refusal}."
+            if folder.party.allowance.epsilon is not None:
+                return
+        elif plan.bands and (pool := guard.earlier_pool()):
             yield f"Its pool, as before on these patients, or else none: {', '.join(pool)}"
         else:
             like = " and of like size" if plan.bands and not config.listed_pools else ""

@@ -8,6 +8,7 @@ from secagg.crypto.cards import Card
 from secagg.protocol.config import site_party
 from secagg.study.definition import Policy
 from secagg.study.settings import Settings, validated
+from sites.spending import Allowance
 
 STUDY_FILE = "study.toml"
 PARTY_FILE = "party.toml"
@@ -61,6 +62,11 @@ class Party(_Named):
         if self.format > 1 or "releases" in policy.model_fields_set:
             return policy
         return policy.model_copy(update={"releases": ("noisy", "exact")})
+
+    @property
+    def allowance(self) -> Allowance:
+        """The policy's privacy budget."""
+        return Allowance(self.site_policy.epsilon_budget, self.site_policy.delta_budget)
 
 
 def new_party(**settings: object) -> Party:

@@ -31,7 +31,9 @@ def rehearse_plaintext(rehearsal: Rehearsal, progress: Progress) -> Rehearsed:
         for round_, sites in played.sent.items()
     }
     pools = conclusion.sums[wire.ROUND_SUMMARIES].items()
-    delivery = sum(total.nbytes for (scope, _), total in pools if scope == wire.SCOPE_POOL)
+    delivery = sum(
+        total.nbytes for (scope, _), total in pools if scope == rehearsal.plan.config.delivered
+    )
     fetched = {"deliver": len(targets) * (delivery + conclusion.handed_on.nbytes)}
     document = results_document(
         rehearsal.study,
@@ -40,6 +42,7 @@ def rehearse_plaintext(rehearsal: Rehearsal, progress: Progress) -> Rehearsed:
         mode="plaintext",
         run=None,
         doubts=rehearsal.doubts,
+        labels=rehearsal.labels,
     )
     views = views_document(played, conclusion.sums) if rehearsal.study.options.views else None
     return Rehearsed(document, watch.steps(sent, fetched), views)

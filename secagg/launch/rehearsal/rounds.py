@@ -70,7 +70,7 @@ def play(
     progress("reference", 0, 1)
     target = plan.config.exposed_target
     exposed = hospitals[target].contribution().exposed_means() if target else None
-    reference = statistics.reference(sums[wire.ROUND_MEANS], exposed)
+    reference = statistics.reference(sums[wire.ROUND_MEANS], exposed, plan)
     reference.decrypted.extend(wire_sums(sums[wire.ROUND_MEANS]))
     add_up(wire.ROUND_SUMMARIES, lambda hospital: hospital.fit(plan, reference).sent)
     closing = wire.Closing(voided=losses.void_pools(), lost=losses.lost_sites())

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from estimators.releases.dp.accounting import DEFAULT_DELTA
 from secagg.crypto.identity import Identity, generate_identity
 from secagg.errors import InputError
 from secagg.parties.site import Hospital
@@ -15,7 +16,7 @@ from secagg.protocol.plan import Plan
 from secagg.protocol.roster import draw_up_roster, roster_shortfall
 from secagg.results.attribute_table import Source, read_attributes
 from secagg.results.view import Document
-from secagg.study.config import config_of
+from secagg.study.config import config_of, outlook_of
 from secagg.study.definition import Network, Policy, Study
 from sites.data import SiteData
 from sites.tables import Network as Tables
@@ -73,6 +74,8 @@ class Rehearsal:
     def with_exact_sums(self) -> "Rehearsal":
         """The same study and pools without bounds or noise, to show what those cost."""
         exact = {"release": "exact", "allow_exposure": True, "pools": self.plan.pools}
+        if self.study.release == "dp":
+            exact |= {"pools": (), "epsilon": None, "delta": DEFAULT_DELTA}
         options = self.study.options.model_copy(update=exact | {"views": False})
         return Rehearsal(self.study.replace(options=options), self.sites)
 
@@ -103,5 +106,6 @@ def read_rehearsal(
     if network.without_site:
         note(f"{network.without_site:,} rows name no site and are left out.")
     rehearsal = Rehearsal(study.replace(coding=network.coding, network=None), network.sites)
-    _ = rehearsal.plan
+    for text in outlook_of(rehearsal.study, rehearsal.plan):
+        note(text)
     return rehearsal, network

@@ -30,7 +30,7 @@ def views_document(played: Played, decrypted: Opened) -> dict[str, Any]:
             if kind != SCOPES[scope]:
                 continue
             parts = [played.sent[ROUNDS[stage]][name][kind] for name in members]
-            readers = [ANALYST, *targets * ((stage, scope) == ("summaries", "pool"))]
+            readers = [ANALYST, *targets * ((stage, kind) == ("summaries", plan.config.delivered))]
             about = {"round": stage, "scope": scope, "members": list(members), "readers": readers}
             rows = list(zip(names, _values(total, parts), strict=True))
             values = [{"name": name} | row for (part, name), row in rows if part != SITE_COUNTS]

@@ -4,6 +4,7 @@ A keeper can sign any list of messages, but it cannot forge the other parties' m
 refer to each other. This is written apart from the roles, so that it does not share their faults.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 
 from secagg.crypto.envelope import checked_vector
@@ -98,7 +99,7 @@ class Checker:
         kept -= {lost.site for lost in record.closing.lost}
         if self._site is None or (self._site in pooled and self._site in self._config.targets):
             _require(record.delivered is not None, "the delivery is missing")
-            pools = (one for one in record.delivered or () if one[0] == wire.SCOPE_POOL)
+            pools = (one for one in record.delivered or () if one[0] == self._config.delivered)
             _require(_members(pools) == kept, "the closing omits a lost pool or site")
         if self._site in kept:
             uploaded = all(self._site in record.uploads[round_] for round_ in UPLOAD_ROUNDS)
@@ -238,6 +239,12 @@ class Checker:
             share, total = self._load(round_, vector), self._totals.get(cohort)
             self._totals[cohort] = share if total is None else total + share
         record.uploads[round_].add(site)
+        stated = message.body.upload.calibration
+        _require(math.isfinite(stated.scale), f"{site} states noise that is not finite")
+        # A copy, since a part of a message would keep all of it in memory.
+        record.calibrations[round_][site] = wire.Calibration(
+            length=stated.length, scale=stated.scale
+        )
 
     def _survivors(self, body: wire.Message) -> None:
         record, lost = self._record, set(body.survivors.lost)

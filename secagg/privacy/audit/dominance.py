@@ -19,7 +19,7 @@ def worst_share(found: Sum, limits: Mapping[str, float]) -> tuple[float, str, st
 
 def dominated(sums: Sequence[Sum], limits: Mapping[str, float]) -> Iterator[Exposure]:
     """For one run of the noisy release, whose sites have these limits."""
-    for found in sums:
+    for found in sums if limits else ():
         share, site, reader = worst_share(found, limits)
         if share >= DOMINANT:
             less = ", less its own," * (reader != ANALYST)

@@ -28,6 +28,7 @@ QUANTITIES = {
     "s_xy": "S_XY",
     "s_x": "S_X",
     "balance": "balance sums",
+    "curves": "estimates, as curves",
 }
 """Each segment of the wire's `Layout`, in words."""
 
@@ -65,7 +66,7 @@ def readable_sums(run: int, records: Sequence[Record]) -> list[Sum]:
         means, summaries = segments
         segments[summaries] |= segments[means] & _COVARIATES
     sums = [found for record in records for found in _sums(run, record, segments)]
-    if first.study.release == "noisy" or first.plan is None:
+    if first.study.release != "exact" or first.plan is None:
         # Its self mask keeps a late upload closed.
         return list(dict.fromkeys(sums))
     analyst_had = {(found.source, found.sites) for found in sums}
@@ -116,7 +117,7 @@ def _sums(run: int, record: Record, segments: dict[Level, frozenset[str]]) -> It
     model = record.study.model
     for site, parties in record.exposed.items():
         yield Sum(run, "enrolment", (site,), means & _centre(model), frozenset(parties))
-    if reference:
+    if reference and record.study.release != "dp":  # A private one follows from the first sum.
         everyone = frozenset(record.transcript.config.cards)
         for sites, shown in _published(reference, model):
             if sites and shown & means:

@@ -45,6 +45,7 @@ def audit_page(document: Row) -> str:
         attacks=tables.attack_rows(drills),
         noise_left=_noise_left,
         parties=wording.parties,
+        loss=wording.loss,
         numbered=wording.numbered,
         count=count,
         some=some,
@@ -65,6 +66,11 @@ def headline(document: Row) -> str:
         f"no party, nor the aggregator and analyst together, can isolate one site{closely} by "
         "adding and subtracting what it was sent, or reduce a sum to mostly one site."
     )
+    if document["privacy"] and len(document["privacy"]["runs"]) == len(document["runs"]):
+        claim = (
+            "all that anyone decrypted has differential privacy for each hospital's whole table, "
+            f"with {wording.loss(document['privacy'])}."
+        )
     against = [drill for drill in document.get("drills", []) if drill["verdict"] != "pass"]
     if not against:
         return f"Pass{scope}: {claim}"
@@ -80,6 +86,11 @@ def audit_lines(document: Row) -> list[str]:
     if isolated:
         lines.append("Allowed, since the noise left is at least the site's own sampling error:")
         lines += _isolation_lines(isolated, "such rows")
+    lines += (
+        f"Run {run['number']}: {wording.recomputed(run['privacy'])}"
+        for run in document["runs"]
+        if run["privacy"]
+    )
     if not findings and document["coalitions"]:
         size = min(one["size"] for one in document["coalitions"])
         lines.append(f"The smallest coalition found that would expose a site has {size} parties.")
@@ -124,4 +135,4 @@ def _drill_lines(document: Row) -> Iterator[str]:
 
 
 def _seeded(document: Row) -> bool:
-    return any(run["rehearsal"] and run["release"] == "noisy" for run in document["runs"])
+    return any(run["rehearsal"] and run["release"] != "exact" for run in document["runs"])

@@ -5,17 +5,19 @@ from datetime import UTC, datetime
 from typing import Any
 
 from estimators.releases.noisy.blur import LARGEST_MOVE, SAMPLING_SHARE, WEIGHT_BLUR
-from estimators.releases.noisy.publish import CLIP, FEWEST_PATIENTS
+from estimators.releases.noisy.publish import CLIP, FEWEST_PATIENTS, TOP_CODE
 from estimators.site.sizes import DOMINANT
 from secagg.privacy.audit.record import Record
 from secagg.storage.version import installed_version
 from secagg.study.definition import Study
+from secagg.study.options import ON_PAGES
 
 _NOISE_RULES = {
     "sampling_share": SAMPLING_SHARE,
     "weight_blur": WEIGHT_BLUR,
     "largest_move": LARGEST_MOVE,
     "clip": CLIP,
+    "top_code": TOP_CODE,
     "fewest_patients": FEWEST_PATIENTS,
     "dominant": DOMINANT,
 }
@@ -47,5 +49,5 @@ def described(study: Study) -> dict[str, Any]:
         "target_names": [options.profile.name] if options.profile else list(options.named_targets),
         "exposed_target": options.exposed_target,
         # The seed sets no protection, and the release is stated with the run.
-        "options": options.model_dump(mode="json", exclude={"seed", "release", "views"}),
+        "options": options.model_dump(mode="json", exclude={"seed", "release", "views", *ON_PAGES}),
     }

@@ -31,6 +31,10 @@ class Record:
     uploads: dict[wire.Round, set[str]] = field(
         default_factory=lambda: {round_: set() for round_ in UPLOAD_ROUNDS}
     )
+    calibrations: dict[wire.Round, dict[str, wire.Calibration]] = field(
+        default_factory=lambda: {round_: {} for round_ in UPLOAD_ROUNDS}
+    )
+    """What each site stated with its upload. One that stated nothing has zeros."""
     survivors: dict[wire.Round, wire.Survivors] = field(default_factory=dict)
     summed: dict[wire.Round, set[Summed]] = field(
         default_factory=lambda: {round_: set() for round_ in UPLOAD_ROUNDS}

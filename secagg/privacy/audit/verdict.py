@@ -12,6 +12,7 @@ from secagg.parties.conversion import limits_of
 from secagg.privacy.audit.across_runs import cohorts_of, isolations
 from secagg.privacy.audit.coalitions import Coalition, smallest_coalitions
 from secagg.privacy.audit.dominance import dominated, worst_share
+from secagg.privacy.audit.epsilon import costs, guarantee, in_all, overspent
 from secagg.privacy.audit.exposure import Exposure, quantity_words, solvable, unmasked
 from secagg.privacy.audit.knowledge import TOGETHER, Sum, readable_sums
 from secagg.privacy.audit.particulars import particulars
@@ -35,12 +36,16 @@ def audit(folders: Iterable[Path]) -> dict[str, Any]:
     by_run = {number: readable_sums(number, records) for number, records in runs.items()}
     firsts = {number: records[0] for number, records in runs.items()}
     cohorts = cohorts_of(firsts)
+    spent = {number: costs(records, by_run[number]) for number, records in runs.items()}
     found: list[Exposure] = []
     coalitions: dict[str, Coalition] = {}
     for numbers in cohorts:
         sums = [one for number in numbers for one in by_run[number]]
         plans = {n: plan for n in numbers if (plan := firsts[n].plan) and plan.networks}
-        here = [*isolations(sums, {n: firsts[n] for n in numbers})]
+        # What a differentially private sum can add to any others is bounded by its ε.
+        plain = {n: firsts[n] for n in numbers if firsts[n].study.release != "dp"}
+        here = [*isolations([one for one in sums if one.run in plain], plain)]
+        here += (x for n in numbers for x in overspent(n, firsts[n], spent[n]))
         here += (exposure for one in sums for exposure in solvable(one))
         here += (x for n, plan in plans.items() for x in dominated(by_run[n], limits_of(plan)))
         here += (exposure for n in numbers for exposure in unmasked(firsts[n]))
@@ -64,7 +69,11 @@ def audit(folders: Iterable[Path]) -> dict[str, Any]:
             {"site": site, "size": len(one.parties), "parties": one.parties, "exact": one.exact}
             for site, one in sorted(coalitions.items())
         ],
-        "runs": [_run(number, records, by_run[number]) for number, records in runs.items()],
+        "runs": [
+            _run(n, records, by_run[n]) | {"privacy": guarantee(records[0], spent[n])}
+            for n, records in runs.items()
+        ],
+        "privacy": in_all(firsts, spent),
         "auditor_seal": "{}.{}".format(*seal_version()),
         **particulars(runs),
     }

@@ -70,7 +70,11 @@ def learned(run: Row) -> Statements:
     """What the protocol tells each party."""
     noisy, at_home = run["release"] == "noisy", run["target"] in ("each", "hospital")
     public = "Who took part, and why any hospital did not. "
-    if noisy:
+    if run["release"] == "dp":
+        public += "A rough average of each variable, where the budget reaches to that."
+        target = "One noisy histogram of all the hospitals' estimates, for each quantity."
+        analyst = f"{target} No sizes, and nothing about any smaller group."
+    elif noisy:
         public += (
             "Each hospital's size, to the nearest power of two. The network's averages and "
             "spreads, rounded, and which variables are common enough to use."
@@ -101,12 +105,14 @@ def learned(run: Row) -> Statements:
         yield who, f"{target} From these it works out its own results."
     if run["target"] != "each":
         who = "Each other hospital" if at_home else "Each hospital"
-        yield who, "Nothing more. It is sent no pool's totals and no results."
+        yield who, "Nothing more. It is sent no totals and no results."
     yield "An eavesdropper", "Which machines talk to the aggregator, when, and how much."
 
 
 def bounds(run: Row) -> Statements:
     """How many sites stand behind a sum, and how many may collude or vanish."""
+    if run["privacy"]:
+        yield "Differential privacy", recomputed(run["privacy"])
     if sizes := sorted({len(pool) for pool in run["pools"]}):
         span = f"{sizes[0]} to " * (len(sizes) > 1) + count(sizes[-1], "site")
         yield "Pools", f"Each pool's total is over {span}."
@@ -125,6 +131,22 @@ def bounds(run: Row) -> Statements:
     if public := run["options"]["bounds"]:
         ranges = [f"{name} {low:g} to {high:g}" for name, (low, high) in public.items()]
         yield "Public bounds", some(ranges, _VARIABLES_NAMED)
+
+
+def loss(privacy: Row) -> str:
+    """Such as "ε = 1.87 and δ = 1e-06"."""
+    if privacy["epsilon"] is None:
+        return "no finite ε"
+    return f"ε = {privacy['epsilon']:g} and δ = {privacy['delta']:g}"
+
+
+def recomputed(privacy: Row) -> str:
+    """One run's guarantee, beside its study's claim."""
+    source = "each site signed for" if privacy["from_uploads"] else "the study calls for"
+    return (
+        f"The study claims ε = {privacy['claimed_epsilon']:g}. The noise that {source}, in the "
+        f"sums that were opened and less the colluders' own, gives {loss(privacy)}."
+    )
 
 
 def drill_scope(drill: Row, runs: int) -> str:

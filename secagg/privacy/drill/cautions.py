@@ -8,6 +8,7 @@ from estimators.inputs import Matrix, Model, Patients, Vector
 from estimators.site.sizes import DOMINANT
 from secagg.privacy.drill.draws import POOL, Draw
 from secagg.privacy.drill.holding import Estimates
+from secagg.privacy.drill.membership import MEASURABLE
 from secagg.protocol.pools import SAFE_POOL, Pool, some
 
 _SMALL = 5
@@ -18,7 +19,12 @@ _Cells = Iterator[tuple[str, dict[str, Vector]]]
 
 def warnings_for(run: Draw) -> Iterator[dict[str, object]]:
     """Each warning's kind, the sites that it concerns, and its words."""
-    public = run.public
+    public, epsilon = run.public, run.rehearsal.study.options.epsilon
+    if epsilon is not None:
+        if epsilon > MEASURABLE[1]:
+            text = f"An ε of {epsilon:g} may be too large for the drill's trials to refute."
+            yield _warning("large epsilon", [], f"{text} It rests on the audit's arithmetic.")
+        return
     if public.exact:
         text = "The exact release has no noise. An attack that failed here may succeed with effort."
         yield _warning("exact", [], text)

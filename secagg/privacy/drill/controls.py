@@ -1,12 +1,13 @@
 """Positive controls: weakened runs in which each attack must work. They write no file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from secagg.launch.rehearsal.setup import Rehearsal
 from secagg.privacy.drill import made_up
+from secagg.privacy.drill.membership import MEASURABLE, tell_tables_apart
 from secagg.privacy.drill.scoring import Score
 from secagg.privacy.drill.trials import Trials
 from secagg.study.definition import FORMAT
@@ -15,52 +16,82 @@ from secagg.study.options import Options
 _SITES = 4
 _MADE_UP = "made up for the drill"
 
+Outcome = tuple[str, bool, Score]
+"""The weakening, whether the attack found it, and its score."""
 
-def run_controls(rehearsal: Rehearsal) -> Iterator[tuple[str, bool, Score]]:
-    """For each attack in order: the weakening, whether the attack found it, and its score."""
+
+def controls_for(rehearsal: Rehearsal) -> dict[str, Callable[[], Outcome]]:
+    """By attack: its control, which runs when it is called."""
     largest = sorted(rehearsal.plan.sites, key=lambda name: -len(rehearsal.sites[name].patients))
     names = sorted(largest[:_SITES])
     target, last = names[0], names[-1]
     alone = _weakened(rehearsal, names, min_pool=1, reference="target", target=target)
-    exposed = Trials(alone, careless=True)
-    yield _outcome("pools of one", exposed.read_s_x(), target)
-    yield _outcome("pools of one, which have no masks", exposed.open_upload(), target)
+    exposed, plain = Trials(alone, careless=True), Trials(made_up.without_covariates())
 
-    pair = Trials(_weakened(rehearsal, names[:2], min_pool=2))
-    yield _outcome("a pool of two", pair.subtract_oneself(), target)
+    def pool_of(members: Sequence[str]) -> Rehearsal:
+        return _weakened(rehearsal, members, min_pool=len(members))
 
-    whole = Trials(_weakened(rehearsal, names, min_pool=len(names)))
-    score = whole.subtract_sums(again=_weakened(rehearsal, names[:-1], min_pool=len(names) - 1))
-    yield _outcome("a pool formed again without its dropout", score, last)
+    def careless() -> Outcome:
+        score = exposed.search_bytes()
+        planted = {("values", "the wire"), ("values", "the logs")}
+        planted.add(("secret key", "the aggregator's state"))
+        found = planted <= {(breach.quantity, breach.how) for breach in score.breaches}
+        return "means on the wire, values in the log and the key at the aggregator", found, score
 
-    yield _outcome("one hospital as the reference", exposed.read_reference(), target)
+    return {
+        "read-s-x": lambda: _outcome("pools of one", exposed.read_s_x(), target),
+        "open-upload": lambda: _outcome(
+            "pools of one, which have no masks", exposed.open_upload(), target
+        ),
+        "subtract-oneself": lambda: _outcome(
+            "a pool of two", Trials(pool_of(names[:2])).subtract_oneself(), target
+        ),
+        "subtract-sums": lambda: _outcome(
+            "a pool formed again without its dropout",
+            Trials(pool_of(names)).subtract_sums(again=pool_of(names[:-1])),
+            last,
+        ),
+        "read-reference": lambda: _outcome(
+            "one hospital as the reference", exposed.read_reference(), target
+        ),
+        "search-bytes": careless,
+        "solve-counts": lambda: _outcome(
+            "exact sums of categories alone", Trials(made_up.only_categories()).solve_counts()
+        ),
+        "lone-patient": lambda: _outcome(
+            "exact sums with a lone patient", Trials(made_up.one_rare_patient()).lone_patient()
+        ),
+        "site-covariate": lambda: _outcome(
+            "exact sums with beds as a covariate", Trials(made_up.with_beds()).site_covariate()
+        ),
+        "two-references": lambda: _outcome(
+            "masks not bound to the reference", Trials(made_up.in_format_1()).two_references()
+        ),
+        "hand-over-outsider": lambda: _outcome(
+            "exact sums, and full results handed over", plain.hand_over_outsider(full=True)
+        ),
+        "hand-over-analyst": lambda: _outcome(
+            "exact sums, and a report on all but one of a pool", plain.hand_over_analyst(absent=1)
+        ),
+        "unlike-sizes": lambda: _outcome(
+            "exact sums with two larger mates alike", Trials(made_up.with_twins()).unlike_sizes()
+        ),
+        "membership": lambda: _outcome(
+            "the noise cut tenfold", tell_tables_apart(_measurable(rehearsal), noise_cut=10)
+        ),
+    }
 
-    score = exposed.search_bytes()
-    planted = {("values", "the wire"), ("values", "the logs")}
-    planted.add(("secret key", "the aggregator's state"))
-    found = planted <= {(breach.quantity, breach.how) for breach in score.breaches}
-    yield "means on the wire, values in the log and the key at the aggregator", found, score
 
-    for weakening, hospitals, attack in (
-        ("exact sums of categories alone", made_up.only_categories(), Trials.solve_counts),
-        ("exact sums with a lone patient", made_up.one_rare_patient(), Trials.lone_patient),
-        ("exact sums with beds as a covariate", made_up.with_beds(), Trials.site_covariate),
-        ("masks not bound to the reference", made_up.in_format_1(), Trials.two_references),
-    ):
-        score = attack(Trials(hospitals))
-        yield weakening, bool(score.breaches), score
-
-    plain = Trials(made_up.without_covariates())
-    for weakening, score in (
-        ("exact sums, and full results handed over", plain.hand_over_outsider(full=True)),
-        ("exact sums, and a report on all but one of a pool", plain.hand_over_analyst(absent=1)),
-        ("exact sums with two larger mates alike", Trials(made_up.with_twins()).unlike_sizes()),
-    ):
-        yield weakening, bool(score.breaches), score
+def _measurable(rehearsal: Rehearsal) -> Rehearsal:
+    """The study at the nearest ε that the attack's trials can refute."""
+    options = rehearsal.study.options
+    epsilon = float(np.clip(options.epsilon or 0, *MEASURABLE))
+    study = rehearsal.study.replace(options=options.model_copy(update={"epsilon": epsilon}))
+    return Rehearsal(study, rehearsal.sites)
 
 
-def _outcome(weakening: str, score: Score, victim: str) -> tuple[str, bool, Score]:
-    return weakening, any(breach.site == victim for breach in score.breaches), score
+def _outcome(weakening: str, score: Score, victim: str | None = None) -> Outcome:
+    return weakening, any(victim in (None, breach.site) for breach in score.breaches), score
 
 
 def _weakened(rehearsal: Rehearsal, names: Sequence[str], **options: object) -> Rehearsal:

@@ -7,7 +7,7 @@ site, and must follow that site, and not its mates, when all their patients are 
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class Score:
     breaches: tuple[Breach, ...]
     threshold: float = RECOVERED
     """The error under which a guess succeeds."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """Anything else that was measured."""
 
     def joined(self, other: "Score") -> "Score":
         """Two ways to make one attack, with the error of the one that came nearer to success."""

@@ -12,6 +12,7 @@ from secagg.launch.rehearsal.setup import Rehearsal
 from secagg.privacy.drill import attacks, counts, handover, patients, traits, unlike, uploads
 from secagg.privacy.drill.draws import MEANS, POOL, Draw, draw, with_other_patients
 from secagg.privacy.drill.holding import Estimates, Guess, Holding
+from secagg.privacy.drill.membership import tell_tables_apart
 from secagg.privacy.drill.scoring import DRAWS, Breach, Score, Trial, exactly, under_noise
 from secagg.privacy.drill.search import Sought
 from secagg.privacy.drill.seen import Private, Seen
@@ -63,6 +64,8 @@ class Trials:
         broken, private = self._broken
         late = uploads.open_uploads(broken, late=True)
         score, how = exactly(late, _uploaded(private), "a late upload"), "the decrypted sums"
+        if not self.rehearsal.plan.config.pooled:
+            return score  # A round's sum is then `membership`'s to attack.
         if not self._exact:
             return score.joined(self._scored(_around_each_dropout, how))
         runs = broken, self.staged[0] if again is None else stage(again)[0]
@@ -124,6 +127,10 @@ class Trials:
         """A hospital takes its larger mates to be like itself."""
         how = "the pool's sum, with the larger mates taken to be like the attacker"
         return self._scored(unlike.solve_for_smallest, how, within=unlike.WITHIN)
+
+    def membership(self) -> Score:
+        """Everyone who may collude tells two tables of one hospital apart."""
+        return tell_tables_apart(self.rehearsal)
 
     @cached_property
     def _broken(self) -> tuple[Seen, Private]:
@@ -193,7 +200,7 @@ def _from_reference(run: Draw) -> Iterator[Guess]:
 def _telling_values(run: Draw) -> dict[str, Iterable[float]]:
     """What each site sent, with and without noise, and its covariate means."""
     model, reference, public = run.public.model, run.public.reference, np.empty(0)
-    if len(run.conclusion.reference.centre_sites) != 1:
+    if run.conclusion.plan.config.pooled and len(run.conclusion.reference.centre_sites) != 1:
         # One mean can be the network's by chance, and a weight at its limit can equal a scale.
         public = np.concatenate([network_means(run), reference.scale])
     values: dict[str, Iterable[float]] = {}

@@ -8,7 +8,7 @@ from typing import Any
 from secagg.errors import InputError, RunError
 from secagg.launch.rehearsal.setup import Rehearsal
 from secagg.privacy.drill.cautions import warnings_for
-from secagg.privacy.drill.controls import run_controls
+from secagg.privacy.drill.controls import controls_for
 from secagg.privacy.drill.scoring import Score
 from secagg.privacy.drill.trials import Trials
 
@@ -28,7 +28,10 @@ ATTACKS = {
     "hand-over-outsider": "solve shared results for a pool's last member",
     "hand-over-analyst": "subtract a joint report from the pools' sums",
     "unlike-sizes": "solve for a small site beside far larger mates",
+    "membership": "tell two tables of a worst-case hospital apart",
 }
+_ON_UPLOADS = ("open-upload", "subtract-sums", "search-bytes")
+"""With no pools, only these apply. No attack on a private sum can beat `membership`."""
 _BREACHES_PRINTED = 3
 
 
@@ -37,16 +40,19 @@ def drill(rehearsal: Rehearsal, transcript: Path) -> dict[str, Any]:
     if len(rehearsal.plan.sites) < 2:
         raise InputError("A drill needs two or more eligible sites. `secagg check` shows who is.")
     trials = Trials(rehearsal, transcript)
-    scores = {name: getattr(trials, name.replace("-", "_"))() for name in ATTACKS}
+    tried = [name for name in ATTACKS if name != "membership"]
+    if rehearsal.study.release == "dp":
+        tried = [*_ON_UPLOADS, "membership"]
+    scores = {name: getattr(trials, name.replace("-", "_"))() for name in tried}
     attacks = [
         _row(name, bool(score.breaches), score)
         | {"findings": [asdict(breach) for breach in score.breaches]}
         for name, score in scores.items()
     ]
-    controls = [
-        _row(name, worked, score) | {"weakening": weakening}
-        for name, (weakening, worked, score) in zip(ATTACKS, run_controls(rehearsal), strict=True)
-    ]
+    weakened, controls = controls_for(rehearsal), []
+    for name in tried:
+        weakening, worked, score = weakened[name]()
+        controls.append(_row(name, worked, score) | {"weakening": weakening})
     verdict = "pass" if all(control["succeeded"] for control in controls) else "broken"
     return {
         "format": FORMAT,
@@ -69,9 +75,10 @@ def check_controls(document: Mapping[str, Any]) -> None:
 
 def drill_lines(document: Mapping[str, Any]) -> list[str]:
     """The verdict, a line for each attack, and the warnings."""
+    tried = len(document["attacks"])
     lines = [
         {
-            "pass": f"Pass: none of the {len(ATTACKS)} attacks recovered a site's values.",
+            "pass": f"Pass: none of the {tried} attacks recovered a site's values.",
             "fail": "Fail: an attack recovered a site's values.",
             "broken": "Broken: an attack failed where it should have worked.",
         }[document["verdict"]],
@@ -85,6 +92,10 @@ def drill_lines(document: Mapping[str, Any]) -> list[str]:
         result = "SUCCEEDED" if attack["succeeded"] else result
         proof = "succeeded" if control["succeeded"] else "FAILED"
         lines.append(f"{ATTACKS[attack['name']]:<52}{result:<26}{proof}")
+        if "epsilon" in attack:
+            lines.append(
+                f"    It shows {_shown(attack)}; with a tenth of the noise, {_shown(control)}."
+            )
         lines += [
             f"    {one['party']} recovered {one['site']}'s {one['quantity']} from {one['how']}"
             for one in attack["findings"][:_BREACHES_PRINTED]
@@ -96,8 +107,12 @@ def drill_lines(document: Mapping[str, Any]) -> list[str]:
     return [*lines, "", *(f"Warning: {warning['text']}" for warning in document["warnings"])]
 
 
+def _shown(row: Mapping[str, Any]) -> str:
+    return f"ε ≥ {row['epsilon_lower_bound']:g} against a claim of {row['epsilon']:g}"
+
+
 def _row(name: str, succeeded: bool, score: Score) -> dict[str, Any]:
     # Two digits say how close the guess came, and too little to work back to a site's value.
     error = float(f"{score.error:.2g}")
     row = {"name": name, "succeeded": succeeded, "error": error}
-    return row | {"threshold": score.threshold, "guesses": score.guesses}
+    return row | {"threshold": score.threshold, "guesses": score.guesses, **score.figures}
