@@ -49,7 +49,7 @@ class Comparison:
 def compare_both_ways(rehearsal: Rehearsal, rehearse: Callable[[bool], Rehearsed]) -> Comparison:
     """Run a study both ways. `rehearse` is told whether to run in plaintext."""
     runs, exact = {"plaintext": rehearse(True), "encrypted": rehearse(False)}, None
-    if rehearsal.study.release == "noisy":
+    if rehearsal.study.release != "exact":
         exact = rehearse_plaintext(rehearsal.with_exact_sums(), silent).document
     plain, secure = (Results(run.document, run.views) for run in runs.values())
     steps = {name: run.steps for name, run in runs.items()}

@@ -8,6 +8,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from secagg.cli.completion import complete_if_asked
+from secagg.cli.guide import add_guide
+from secagg.cli.parser import Parser
 from secagg.errors import InputError, RunError
 from secagg.storage.version import installed_version
 
@@ -19,6 +22,7 @@ COMMANDS: tuple[str, ...] = (
     "simulate",
     "report",
     "audit",
+    "completion",
 )
 """Modules of this package, each with a `register(commands)` that adds its subcommands."""
 
@@ -37,14 +41,18 @@ class _Version(argparse.Action):
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser for every command."""
-    parser = argparse.ArgumentParser(
+    parser: argparse.ArgumentParser = Parser(
         prog="secagg",
+        usage="secagg [-h] [--version] COMMAND ...",
         description="Federated treatment effects for hospitals, computed on encrypted sums.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        prog="secagg", metavar="COMMAND", required=True, help=argparse.SUPPRESS
+    )
     for name in COMMANDS:
         import_module(f"secagg.cli.{name}").register(commands)
+    add_guide(parser, commands)
     return parser
 
 
@@ -58,7 +66,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A name that the terminal cannot show must not cost a finished run its summary.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    complete_if_asked(parser)
+    arguments = parser.parse_args(sys.argv[1:] if argv is None else argv)
     # Imports and results make many objects and few cycles, so collecting often is wasted time.
     gc.set_threshold(100_000)
     try:
