@@ -8,14 +8,39 @@ from secagg.errors import InputError
 from sites.columns import Columns
 from sites.synthetic import ami_network
 
+_AMI_LABELS = {
+    "treatment:medical": "medical care",
+    "death_30d": "Death within 30 days (deaths)",
+    "length_of_stay": "Length of stay (days)",
+    "age": "Age (years)",
+    "year": "Year of admission",
+    "female": "Female",
+    "stemi": "ST-elevation infarction",
+    "prior_pci": "Earlier PCI",
+    "prior_cabg": "Earlier bypass",
+    "dementia": "Dementia",
+    "heart_failure": "Heart failure",
+    "unstable_angina": "Unstable angina",
+    "renal_failure": "Kidney failure",
+}
+_ARIZONA_LABELS = {
+    "procedure:CABG": "bypass (CABG)",
+    "procedure:PTCA": "angioplasty (PTCA)",
+    "los": "Length of stay (days)",
+    "sex": "Male",
+    "age75": "Aged over 75",
+    "admit": "Urgent admission",
+}
+
 
 @dataclass(frozen=True)
 class Dataset:
-    """A table of patients, and how to read it."""
+    """A table of patients, and how to read it. For every outcome, lower is better."""
 
     name: str
     patients: pd.DataFrame
     columns: Columns
+    labels: dict[str, str]
     attributes: pd.DataFrame | None = None
     truths: pd.DataFrame | None = None
 
@@ -24,7 +49,12 @@ def ami() -> Dataset:
     """51 synthetic hospitals, whose true effects are known."""
     network = ami_network()
     return Dataset(
-        network.label, network.patients, network.columns, network.attributes, network.truths
+        network.label,
+        network.patients,
+        network.columns,
+        _AMI_LABELS,
+        network.attributes,
+        network.truths,
     )
 
 
@@ -49,4 +79,6 @@ def arizona() -> Dataset:
         outcomes=("los",),
         covariates=("sex", "age75", "admit"),
     )
-    return Dataset("Arizona cardiac patients, 1991 (Hilbe's azpro)", patients, columns)
+    return Dataset(
+        "Arizona cardiac patients, 1991 (Hilbe's azpro)", patients, columns, _ARIZONA_LABELS
+    )

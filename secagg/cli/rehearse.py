@@ -62,6 +62,11 @@ def _demo(arguments: argparse.Namespace) -> int:
     dataset = datasets.ami() if arguments.dataset == "ami" else datasets.arizona()
     settings = {"name": dataset.name, "columns": dataset.columns}
     study = validated(Study, settings | {"options": options_from(arguments)})
+    worded = {
+        "labels": dataset.labels | study.options.labels,
+        "better": dict.fromkeys(dataset.columns.outcomes, "lower") | study.options.better,
+    }
+    study = study.replace(options=study.options.model_copy(update=worded))
     each = study.options.target == "each" and not study.options.profile
     attributes = dataset.attributes if each else None
     _serve(_read(dataset.patients, study, arguments), arguments, attributes)
@@ -115,8 +120,7 @@ def _serve(
     from secagg.api.results import results_of
 
     table = rehearsal.attributes(attributes)
-    slow_imports = ["secagg.report.plots"] * (not arguments.no_report)
-    slow_imports += ["secagg.results.attributes"] * (table is not None)
+    slow_imports = ["secagg.results.attributes"] * (table is not None)
     rehearsed = _rehearse(rehearsal, arguments.out, *slow_imports, plaintext=arguments.plaintext)
     results = results_of(rehearsed.document, table, rehearsed.views)
     results.save(arguments.out, report=not arguments.no_report)

@@ -25,7 +25,9 @@ def register(commands: Any) -> None:
     add("results", type=Path, nargs="+", metavar="RESULT_DIR", help=_RESULTS)
     add("--out", type=Path, metavar="DIR", required=True, help="the folder for the report")
     add("--attributes", type=Path, metavar="TABLE", help="a table with one row a hospital")
-    add("--hospital", metavar="NAME", help="the hospital to show in full (the first)")
+    add("--hospital", metavar="NAME", help="the hospital that the page opens at (all)")
+    add("--label", action="append", default=[], metavar="COL=TEXT", help="its name on the page")
+    add("--better", action="append", default=[], metavar="COL=lower|higher", help="which is good")
     parser.set_defaults(handler=_report)
 
 
@@ -39,7 +41,7 @@ def _share(arguments: argparse.Namespace) -> int:
 
 def _report(arguments: argparse.Namespace) -> int:
     from secagg.api.results import Results
-    from secagg.report import handover
+    from secagg.report import handover, wording
     from secagg.results.shared import in_full
     from secagg.results.view import View, printable
 
@@ -47,16 +49,42 @@ def _report(arguments: argparse.Namespace) -> int:
     if arguments.attributes:
         results = results.with_attributes(arguments.attributes)
     _spare_a_partys_results(arguments.out, results.document)
+    results = Results(_reworded(results.document, arguments.label, arguments.better))
     make_folder(arguments.out)
     results.save(arguments.out, hospital=arguments.hospital)
     # A party's own results, or a rehearsal's, say nothing of this unless they are reported on.
     full = in_full(results.document)
-    if full and (text := handover.full_results(full)) not in handover.warnings(
-        View(results.document)
-    ):
+    view, text = View(results.document), handover.full_results(full)
+    if full and wording.pooled(view.study) and text not in handover.warnings(view):
         print(f"Warning: {printable(text)}", file=sys.stderr)
     print(f"{results.summary()}\n\nWritten to {arguments.out}")
     return 0
+
+
+def _reworded(document: dict[str, Any], labels: list[str], better: list[str]) -> dict[str, Any]:
+    """The same results with these entries of `--label` and `--better` over the study's own."""
+    from secagg.study.options import Options
+    from secagg.study.settings import validated
+    from sites.text import suggestion
+
+    given, study = validated(Options, {"label": labels, "better": better}), document["study"]
+    outcomes = [row["name"] for row in study["outcomes"]]
+    columns = [*outcomes, *study["covariates"], study["treatment"]["column"]]
+    columns += filter(None, [study["site"], "site"])
+    for name in given.labels:
+        if not any(name == column or name.startswith(f"{column}:") for column in columns):
+            raise InputError(
+                f"--label: the study has no column {name!r}. {suggestion(name, columns)}"
+            )
+    for name in given.better.keys() - set(outcomes):
+        raise InputError(
+            f"--better: the study has no outcome {name!r}. {suggestion(name, outcomes)}"
+        )
+    options = dict(study["options"])
+    for key, entries in (("labels", given.labels), ("better", given.better)):
+        if entries:
+            options[key] = options.get(key, {}) | entries
+    return document | {"study": study | {"options": options}}
 
 
 def _spare_a_partys_results(out: Path, document: dict[str, Any]) -> None:

@@ -26,6 +26,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
+from secagg.report.sketch import tick
 from secagg.results.view import Row, printable
 
 WIDTH = 8.6
@@ -177,12 +178,7 @@ def named_rows(
 def ticks(axis: Axis, most: int = 5, *, suffix: str = "", whole: bool = False) -> None:
     """A few round numbers, with no offset or power set apart from them."""
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=3))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value) + suffix))
-
-
-def _tick(value: float) -> str:
-    size, unit = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e4 else (1, "")
-    return f"{value / size:z.6g}{unit}".replace("-", "−")
+    axis.set_major_formatter(FuncFormatter(lambda value, _: tick(value) + suffix))
 
 
 def share_x(axes: Sequence[Axes]) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from secagg.report import wording
 from secagg.report.page import render
-from secagg.results.view import FEDERATED, OWN, Row, Scale, matching
+from secagg.results.view import FEDERATED, GUARDED, OWN, Row, Scale, matching
 
 _STEPS = {
     "start": "Start the parties",
@@ -42,7 +42,7 @@ def compared_effects(document: dict[str, Any]) -> list[tuple[str, Scale, list[Ro
         wanted = {"outcome": outcome["name"], "estimand": "effect", "standardisation": "indirect"}
         rows = matching(document["differences"], **wanted)
         # A profile has the ss estimate alone, and a lone target has room for its own as well.
-        headline = matching(rows, estimator=FEDERATED) or rows
+        headline = matching(rows, estimator=GUARDED) or matching(rows, estimator=FEDERATED) or rows
         shown = matching(rows, estimator=OWN) + headline if len(headline) == 1 else headline
         scale = Scale.suiting([row["se"] for row in shown], binary=outcome["binary"])
         found.append((outcome["name"], scale, shown))

@@ -5,7 +5,8 @@ sum is the estimate of those who do not, whatever else the files leave out.
 """
 
 from secagg.protocol.pools import some
-from secagg.report.wording import called, count
+from secagg.report.labelled import called
+from secagg.report.wording import count, pooled
 from secagg.results.shared import ROUNDED_TO, in_full, left_out
 from secagg.results.view import View
 
@@ -21,11 +22,16 @@ def contents(view: View) -> list[str]:
         f"- The average of {some(covariates, 30)}. A share of patients is rounded to the "
         f"nearest {ROUNDED_TO} patients."
     )
+    standing = (
+        "- The whole network's results, and its own mean outcomes, with no noise, beside those "
+        "that its peers would expect."
+    )
     return [
         f"The file holds, for {whose}:",
-        f"- The own and the federated estimates of {', '.join(view.outcomes)}, with their "
+        f"- The own and the borrowed estimates of {', '.join(view.outcomes)}, with their "
         "intervals: on each treatment and compared, for its own patients and for the standard "
         "population. The own ones have no noise.",
+        *([standing] if view.document.get("peers") or view.document.get("network") else []),
         "- The number of patients on each treatment.",
         *([case_mix] if covariates else []),
         "- Whether there were warnings, but not their words.",
@@ -37,6 +43,8 @@ def contents(view: View) -> list[str]:
 
 def forewarnings(view: View) -> list[str]:
     """Whom shared results would expose, alone or beside those of the other members."""
+    if not pooled(view.study):
+        return []
     if exposed := _exposed(view):
         return exposed
     reported, found = set(view.hospitals), []
@@ -60,7 +68,7 @@ def warnings(view: View) -> list[str]:
     """What results that were handed over give away."""
     full = in_full(view.document)
     merged = view.study["mode"] == "deployment" and view.study["holder"] is None
-    if not merged and len(full) == len(view.targets):
+    if not pooled(view.study) or (not merged and len(full) == len(view.targets)):
         return []
     return [*([full_results(full)] if full else []), *_exposed(view), *_pairs(view)]
 

@@ -8,8 +8,9 @@ from estimators.inputs import Vector
 from estimators.profiling.ranks import FUNNEL_LIMITS
 from secagg.report import canvas, wording
 from secagg.report.canvas import BLUE, DIAMOND, HOLLOW, INK, RULE, SOFT, SOLID, WARM
+from secagg.report.labelled import Labelled
 from secagg.report.target_plots import unit
-from secagg.results.view import ARMS, FEDERATED, OWN, Row, Scale, View, verdict
+from secagg.results.view import ARMS, FEDERATED, OWN, Row, Scale, verdict
 
 _RING: canvas.Mark = {"marker": "o", "mfc": "none", "mec": INK, "ms": 10, "mew": 1.3}
 _LIMIT_LINES: dict[str, canvas.Mark] = {
@@ -19,16 +20,18 @@ _LIMIT_LINES: dict[str, canvas.Mark] = {
 
 
 @canvas.styled()
-def forest(view: View, marked: str | None, outcome: str) -> Figure:
-    """Each hospital's effect from its own patients alone, beside its federated effect."""
+def forest(view: Labelled, marked: str | None, outcome: str) -> Figure:
+    """Each hospital's effect from its own patients alone, beside its headline effect."""
     names = sorted(view.hospitals, key=lambda name: view.row(name, outcome, OWN)["estimate"])
-    figure, axes = canvas.named_rows(names, (1, 1), marked=marked)
+    figure, axes = canvas.named_rows(
+        view.each_called(names), (1, 1), marked=marked and view.called(marked)
+    )
     factor = view.scales[outcome].factor
-    sides = (("Own patients alone", OWN, HOLLOW), ("Federated", FEDERATED, SOLID))
-    for panel, (heading, estimator, mark) in zip(axes, sides, strict=True):
+    sides = ((OWN, HOLLOW), (view.shared_headline, SOLID))
+    for panel, (estimator, mark) in zip(axes, sides, strict=True):
         rows = [view.row(name, outcome, estimator) for name in names]
         canvas.intervals(panel, rows, range(len(names)), factor, mark)
-        canvas.title(panel, heading)
+        canvas.title(panel, wording.ESTIMATORS[estimator])
         panel.axvline(0, color=INK, lw=0.8)
         panel.set_xlabel(unit(view, outcome, "effect"))
     canvas.share_x(axes)
@@ -42,24 +45,23 @@ def forest(view: View, marked: str | None, outcome: str) -> Figure:
 
 
 @canvas.styled()
-def precision(view: View, marked: str | None, outcome: str) -> Figure:
+def precision(view: Labelled, marked: str | None, outcome: str) -> Figure:
     """How much borrowing narrows each hospital's interval, and whose conclusion it changes."""
-    rows = view.across("precision", outcome=outcome)[0]["hospitals"]
+    rows = view.precision(outcome)["hospitals"]
     names = [row["name"] for row in rows]
     sizes = np.array([view.patients(name) for name in names])
     gains = np.array([100 * row["se_reduction"] for row in rows])
-    changed = np.array(
-        [len({verdict(view.row(name, outcome, e)) for e in (OWN, FEDERATED)}) > 1 for name in names]
-    )
+    pair = OWN, view.shared_headline
+    changed = np.array([len({verdict(view.row(x, outcome, e)) for e in pair}) > 1 for x in names])
     figure, (panel,) = canvas.panels(2.0, (1,))
     canvas.points(panel, sizes[~changed], gains[~changed], HOLLOW)
     canvas.points(panel, sizes[changed], gains[changed], DIAMOND)
     key = [("Same conclusion", HOLLOW), ("Conclusion changes", DIAMOND)]
     if marked is not None:
         canvas.points(panel, sizes[names.index(marked)], gains[names.index(marked)], _RING)
-        key.append((wording.called(marked), _RING))
+        key.append((view.called(marked), _RING))
     panel.axhline(0, color=INK, lw=0.8)
-    panel.set(xlabel="Patients at the hospital", ylabel="Interval narrower by")
+    panel.set(xlabel="Patients at the hospital", ylabel="Interval shorter by")
     panel.set_ylim(min(0, gains.min() - 5), 100)
     canvas.ticks(panel.xaxis, whole=True)
     canvas.ticks(panel.yaxis, suffix="%")
@@ -68,10 +70,12 @@ def precision(view: View, marked: str | None, outcome: str) -> Figure:
 
 
 @canvas.styled()
-def case_mix(view: View, marked: str | None) -> Figure:
+def case_mix(view: Labelled, marked: str | None) -> Figure:
     """Every hospital's mean of each covariate, each row on a scale of its own."""
     rows = view.document["across"]["case_mix"]
-    figure, (panel,) = canvas.named_rows([row["covariate"] for row in rows], (1,), pitch=0.27)
+    figure, (panel,) = canvas.named_rows(
+        [view.covariate(row["covariate"]) for row in rows], (1,), pitch=0.27
+    )
     means = np.array([[row["mean"] for row in view.case_mix(name)] for name in view.hospitals])
     low, high = (np.array([row[end] for row in rows]) for end in ("lowest", "highest"))
     varies = high - low > 1e-9 * np.maximum(abs(high), abs(low))
@@ -87,7 +91,7 @@ def case_mix(view: View, marked: str | None) -> Figure:
             levels,
             DIAMOND | {"mec": "white", "ms": 6.5},
         )
-        key.append((wording.called(marked), DIAMOND))
+        key.append((view.called(marked), DIAMOND))
     for level, row in enumerate(rows):
         scale = Scale.suiting([(row["highest"] - row["lowest"]) * varies[level] / 10], binary=False)
         for end, at, side in (("lowest", -0.02, "right"), ("highest", 1.02, "left")):
@@ -100,14 +104,16 @@ def case_mix(view: View, marked: str | None) -> Figure:
 
 
 @canvas.styled()
-def ranks(view: View, marked: str | None, outcome: str, standardisation: str) -> Figure:
+def ranks(view: Labelled, marked: str | None, outcome: str, standardisation: str) -> Figure:
     """Each hospital's result on each treatment, with its rank and the ranks it could hold."""
     standings = view.across("standings", outcome=outcome, standardisation=standardisation)
     by_arm = {
         each["estimand"]: {row["name"]: row for row in each["hospitals"]} for each in standings
     }
     names = sorted(view.hospitals, key=lambda name: by_arm["treated"][name]["rank"])
-    figure, axes = canvas.named_rows(names, (1.5, 1, 1.5, 1), marked=marked, gap=0.25)
+    figure, axes = canvas.named_rows(
+        view.each_called(names), (1.5, 1, 1.5, 1), marked=marked and view.called(marked), gap=0.25
+    )
     levels, factor = np.arange(len(names)), view.scales[outcome].factor
     for arm, values, places in zip(ARMS, axes[::2], axes[1::2], strict=True):
         own, federated = (
@@ -139,32 +145,44 @@ def ranks(view: View, marked: str | None, outcome: str, standardisation: str) ->
 
 
 @canvas.styled()
-def funnel(view: View, marked: str | None, outcome: str, standardisation: str) -> Figure:
-    """Each hospital's own result against its size, within the limits of chance."""
-    figure, axes = canvas.panels(2.3, (1, 1), gap=0.8)
+def funnel(view: Labelled, marked: str | None, outcome: str, standardisation: str) -> Figure:
+    """Each hospital's observed less expected against its size, within the limits of chance.
+
+    Older results have no expected outcome, and show each arm's own estimates instead.
+    """
     scale = view.scales[outcome]
-    standings = view.across("standings", outcome=outcome, standardisation=standardisation)
-    for panel, standing in zip(axes, standings, strict=True):
-        arm, rows = standing["estimand"], standing["hospitals"]
+    found = view.across("funnels", outcome=outcome)
+    found = found or view.across("standings", outcome=outcome, standardisation=standardisation)
+    figure, axes = canvas.panels(2.3, [1] * len(found), gap=0.8)
+    for panel, each in zip(axes, found, strict=True):
+        arm, rows = each.get("estimand"), each["hospitals"]
         sizes, z = (np.array([row[key] for row in rows]) for key in ("effective_patients", "z"))
-        own = [view.row(row["name"], outcome, OWN, arm, standardisation) for row in rows]
-        values = scale.factor * np.array([row["estimate"] for row in own])
+        values = scale.factor * np.array(
+            [
+                view.row(row["name"], outcome, OWN, arm, standardisation)["estimate"]
+                if arm
+                else row["difference"]
+                for row in rows
+            ]
+        )
         outside = abs(z) > FUNNEL_LIMITS["95"]
         picked = np.array([row["name"] == marked for row in rows])
         for chosen, mark in ((~outside, HOLLOW), (outside, DIAMOND), (picked, _RING)):
             canvas.points(panel, sizes[chosen], values[chosen], mark)
-        _limits(panel, standing, scale, sizes, values)
-        panel.set(xlabel="Effective number of patients", ylabel=unit(view, outcome, arm))
-        canvas.title(panel, view.estimand_label(arm))
+        _limits(panel, each, scale, sizes, values)
+        panel.set(
+            xlabel="Effective number of patients", ylabel=unit(view, outcome, arm or "effect")
+        )
+        canvas.title(panel, view.estimand_label(arm) if arm else "Observed less expected")
     key = [(f"{name}% limits", line) for name, line in _LIMIT_LINES.items()]
     key.append(("Outside the 95% limits", DIAMOND))
-    canvas.legend(figure, key + ([(wording.called(marked), _RING)] if marked else []))
+    canvas.legend(figure, key + ([(view.called(marked), _RING)] if marked else []))
     return figure
 
 
 def _limits(panel: Axes, standing: Row, scale: Scale, sizes: Vector, values: Vector) -> None:
     """The funnel itself, with the panel cut to where the hospitals lie."""
-    centre, sd = scale.factor * standing["centre"], scale.factor * standing["patient_sd"]
+    centre, sd = scale.factor * standing.get("centre", 0), scale.factor * standing["patient_sd"]
     grid = (sizes.max() or 1) * np.geomspace(0.005, 1.08, 50)
     panel.axhline(centre, color=WARM, lw=0.8)
     for name, limit in FUNNEL_LIMITS.items():
@@ -173,4 +191,5 @@ def _limits(panel: Axes, standing: Row, scale: Scale, sizes: Vector, values: Vec
     usual = FUNNEL_LIMITS["99.8"] * sd / np.sqrt(np.median(sizes) or 1)
     low, high = min(values.min(), centre - usual), max(values.max(), centre + usual)
     ends = np.array([low, high]) + (0.06 * (high - low) or 1) * np.array([-1, 1])
-    panel.set(xlim=(0, grid[-1]), ylim=ends.clip(0, 100) if scale.binary else ends)
+    risks = scale.binary and "centre" in standing
+    panel.set(xlim=(0, grid[-1]), ylim=ends.clip(0, 100) if risks else ends)

@@ -1,4 +1,4 @@
-"""The frame that every page shares: one file, no scripts, nothing fetched."""
+"""The frame that every page shares: one file, and nothing fetched."""
 
 from functools import cache
 

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from secagg.errors import InputError
 from secagg.report import network_plots, target_plots
+from secagg.report.labelled import Labelled
 from secagg.results.view import STANDARDISATIONS, View, is_share
 
 
@@ -24,18 +25,26 @@ def plot(
     view: View, kind: str, target: str | None, outcome: str | None, standardisation: str
 ) -> Figure:
     """One plot. Those across hospitals pick out `target` only if it is given."""
+    view = Labelled(view.document)
     name, outcome = view.target_named(target), view.outcome_named(outcome)
+    target = None if target is None else name
     kinds = [each for each, possible in available(view, name).items() if possible]
     if kind not in kinds:
         raise InputError(f"These results have no {kind!r} plot. Choose from {', '.join(kinds)}.")
     if standardisation not in STANDARDISATIONS:
         raise InputError(f"{standardisation!r} is no standardisation. Choose direct or indirect.")
+    by_arm = kind == "ranks" or (kind == "funnel" and not view.across("funnels"))
+    if by_arm and not view.across("standings", standardisation=standardisation):
+        raise InputError(
+            "These results have no directly standardised estimates. "
+            "Ask for standardisation='indirect'."
+        )
     return {
         "estimators": lambda: target_plots.estimators(view, name, outcome),
         "weights": lambda: target_plots.weights(view, name, outcome),
         "balance": lambda: target_plots.balance(view, name, outcome),
         "overlap": lambda: target_plots.overlap(view, name),
-        "distributions": lambda: target_plots.distributions(view, name),
+        "distributions": lambda: target_plots.distributions(view, name, outcome),
         "case-mix": lambda: network_plots.case_mix(view, target),
         "forest": lambda: network_plots.forest(view, target, outcome),
         "precision": lambda: network_plots.precision(view, target, outcome),

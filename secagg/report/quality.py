@@ -1,64 +1,52 @@
 """`report.html`. It is made from the content of `results.json` and nothing else."""
 
+import base64
+import hashlib
+from importlib.resources import files
 from typing import Any
 
 from markupsafe import Markup
 
-from estimators.profiling.ranks import FUNNEL_LIMITS
 from secagg.protocol.pools import some
-from secagg.report import handover, wording
+from secagg.report import answer_pictures, answers, detail_pictures, handover, weighting, wording
+from secagg.report.labelled import Labelled
 from secagg.report.page import render
-from secagg.results.view import ARMS, ESTIMANDS, FEDERATED, OWN, View, is_share, matching, verdict
+from secagg.results.view import ARMS, ESTIMANDS, GUARDED, OWN, is_share, matching, verdict
+
+MOST_IN_DETAIL = 200
+"""Hospitals. The folded details are most of a hospital's bytes, so past this one alone has them."""
 
 
 def quality_page(document: dict[str, Any], hospital: str | None) -> str:
-    """The page, with full detail for `hospital` or else for the first target."""
-    view = View(document)
+    """The page. It opens at `hospital`, or else at the only target or at all hospitals."""
+    view = Labelled(document)
+    targets = view.hospitals or list(view.targets)
+    opening = view.target_named(hospital) if hospital is not None or len(targets) == 1 else None
+    # The script is the same in every report, and the page's policy lets no other run.
+    script = (files(__package__) / "templates" / "report.js").read_text("utf-8")
     return render(
         "report.html",
         document=document,
         study=view.study,
         view=view,
-        wording=wording,
+        targets=targets,
+        opening=opening,
+        detailed=set(targets if len(targets) <= MOST_IN_DETAIL else [opening]),
+        funnels={x: found for x in view.outcomes if (found := answer_pictures.funnel(view, x))},
         disclosures=handover.warnings(view),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        answers=answers,
+        pictures=answer_pictures,
+        details=detail_pictures,
+        weighting=weighting,
+        wording=wording,
         is_share=is_share,
         some=some,
         verdict=verdict,
         matching=matching,
         OWN=OWN,
-        FEDERATED=FEDERATED,
+        GUARDED=GUARDED,
         ARMS=ARMS,
         ESTIMANDS=ESTIMANDS,
-        **(_estimates(view, hospital) if view.targets else {"target": None}),
     )
-
-
-def _estimates(view: View, hospital: str | None) -> dict[str, Any]:
-    """A party with no estimates has no plots, and so never loads matplotlib."""
-    from secagg.report import plots, target_plots
-    from secagg.report.canvas import MOST_NAMED_ROWS, svg
-
-    name = view.target_named(hospital)
-
-    def draw(kind: str, outcome: str | None = None, standardisation: str = "direct") -> Markup:
-        figure = plots.plot(view, kind, name, outcome, standardisation)
-        return svg(figure, f"{kind} {outcome} {standardisation}")
-
-    warnings = dict.fromkeys(text for row in view.targets.values() for text in row["warnings"])
-    standings = view.document["across"]["standings"] if view.document["across"] else []
-    return {
-        "name": name,
-        "target": view.targets[name],
-        "chosen": hospital is not None or len(view.targets) == 1,
-        "can_draw": plots.available(view, name),
-        "crowded": len(view.hospitals) > MOST_NAMED_ROWS,
-        "draw": draw,
-        "target_plots": target_plots,
-        "funnel_limits": FUNNEL_LIMITS,
-        "warning_numbers": {text: number for number, text in enumerate(warnings, 1)},
-        "standing_of": {
-            (row["name"], each["outcome"], each["standardisation"], each["estimand"]): row
-            for each in standings
-            for row in each["hospitals"]
-        },
-    }

@@ -7,10 +7,11 @@ from typing import Any
 
 from secagg.errors import InputError
 from secagg.protocol.pools import some
+from secagg.report.labelled import Labelled
 from secagg.report.quality import quality_page
 from secagg.results.shared import in_full
 from secagg.results.stored import read_results
-from secagg.results.view import Document, View
+from secagg.results.view import Document
 from secagg.storage.files import make_folder, write_file, write_json
 
 VIEWS = "views.json"
@@ -25,9 +26,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 def save_results(
     document: Document, folder: Path, *, report: bool, hospital: str | None = None
 ) -> None:
-    """Write `results.json`, `results.csv` and `report.html`, which details one `hospital`."""
+    """Write `results.json`, `results.csv` and `report.html`, which opens at `hospital`."""
     if hospital is not None:
-        View(document).target_named(hospital)
+        Labelled(document).target_named(hospital)
     write_json(folder / "results.json", document)
     write_file(folder / "results.csv", _spreadsheet(document["estimates"]))
     # An earlier run's page must not be left standing beside these results.

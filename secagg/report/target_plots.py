@@ -5,27 +5,27 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from secagg.report import canvas, wording
+from secagg.report import canvas, weighting, wording
 from secagg.report.canvas import BLUE, CROSS, DIAMOND, HOLLOW, INK, RULE, SOFT, SOLID, WARM, WASH
-from secagg.results.view import ARMS, ESTIMANDS, FEDERATED, OWN, Row, View, is_share, matching
+from secagg.report.labelled import Labelled
+from secagg.results.view import ARMS, ESTIMANDS, FEDERATED, OWN
 
-MOST_DISTRIBUTIONS = 12
-_GOOD_BALANCE = 0.1
 _ARM_LINES: dict[str, canvas.Mark] = {
     "treated": {"color": BLUE, "linestyle": "-", "lw": 1.6},
     "control": {"color": WARM, "linestyle": (0, (3, 1.5)), "lw": 1.6},
 }
+_WIDER_MEANS = {False: ("Others (means only)", CROSS), True: ("All together (means)", SOLID)}
 
 
-def unit(view: View, outcome: str, estimand: str) -> str:
+def unit(view: Labelled, outcome: str, estimand: str) -> str:
     """What an axis of estimates is measured in."""
     if view.scales[outcome].binary:
         return "Per cent of patients" if estimand in ARMS else "Percentage points"
-    return canvas.short(outcome, 1.4)
+    return canvas.short(view.measures[outcome].heading, 1.9)
 
 
 @canvas.styled()
-def estimators(view: View, target: str, outcome: str) -> Figure:
+def estimators(view: Labelled, target: str, outcome: str) -> Figure:
     """Every estimator's answer on each treatment, and their difference."""
     names = [name for name in wording.ESTIMATORS if view.has(target, outcome, name)]
     labels = [wording.ESTIMATORS[name] for name in names]
@@ -46,19 +46,10 @@ def estimators(view: View, target: str, outcome: str) -> Figure:
     return figure
 
 
-def effect_weights(view: View, target: str, outcome: str) -> list[Row]:
-    """How a target's effect was combined: as a whole, or else in each arm."""
-    rows = matching(view.targets[target]["diagnostics"]["borrowing"], outcome=outcome)
-    whole = [
-        row for row in matching(rows, estimand="effect") if view.headline(target) in row["weights"]
-    ]
-    return whole or [row for row in rows if row["estimand"] in ARMS]
-
-
 @canvas.styled()
-def weights(view: View, target: str, outcome: str) -> Figure:
+def weights(view: Labelled, target: str, outcome: str) -> Figure:
     """Each pool's weight against how far its estimate lies from the target's own."""
-    rows, scale = effect_weights(view, target, outcome), view.scales[outcome]
+    rows, scale = weighting.effect_weights(view, target, outcome), view.scales[outcome]
     figure, axes = canvas.panels(2.0, [1] * len(rows), gap=0.7)
     marks = {"ss": CROSS, "global-l2": HOLLOW | {"marker": "s", "ms": 7}, FEDERATED: SOLID}
     marks = {name: mark for name, mark in marks.items() if name in rows[0]["weights"]}
@@ -81,34 +72,20 @@ def weights(view: View, target: str, outcome: str) -> Figure:
     return figure
 
 
-def weightings(view: View, target: str, outcome: str) -> list[tuple[str, Row]]:
-    """The rows of balance that matter for one outcome, each with its label."""
-    labels = {
-        "unweighted": "Own, before weighting",
-        OWN: "Own, after weighting",
-        "sources-unweighted": "Others, before weighting",
-        view.headline(target): "Federated, after weighting",
-    }
-    return [
-        (labels[row["weighting"]], row)
-        for row in view.targets[target]["diagnostics"]["balance"]
-        if row["weighting"] in labels and row["outcome"] in (None, outcome)
-    ]
-
-
 @canvas.styled()
-def balance(view: View, target: str, outcome: str) -> Figure:
+def balance(view: Labelled, target: str, outcome: str) -> Figure:
     """How far each arm's covariate means lie from the target's, before and after weighting."""
     covariates = view.targets[target]["diagnostics"]["covariates"]
-    figure, axes = canvas.named_rows(covariates, (1, 1), pitch=0.2)
+    figure, axes = canvas.named_rows([*map(view.covariate, covariates)], (1, 1), pitch=0.2)
     marks = {"unweighted": HOLLOW, OWN: DIAMOND | {"ms": 3.5}, "sources-unweighted": CROSS}
     rows = [
-        (label, row, marks.get(row["weighting"], SOLID))
-        for label, row in weightings(view, target, outcome)
+        (each.label, each.row, marks.get(each.row["weighting"], SOLID))
+        for each in weighting.weightings(view, target, outcome)
     ]
     reach = 1.1 * max(0.2, *(abs(x) for _, row, _ in rows for arm in ARMS for x in row[arm]))
     for panel, arm in zip(axes, ARMS, strict=True):
-        panel.axvspan(-_GOOD_BALANCE, _GOOD_BALANCE, color=WASH, lw=0, zorder=0)
+        band = weighting.GOOD_BALANCE
+        panel.axvspan(-band, band, color=WASH, lw=0, zorder=0)
         panel.axvline(0, color=SOFT, lw=0.7)
         for _, row, mark in rows:
             canvas.points(panel, row[arm], range(len(covariates)), mark)
@@ -119,7 +96,7 @@ def balance(view: View, target: str, outcome: str) -> Figure:
 
 
 @canvas.styled()
-def overlap(view: View, target: str) -> Figure:
+def overlap(view: Labelled, target: str) -> Figure:
     """A hospital's patients by their fitted chance of treatment, one arm above the other."""
     counts = view.targets[target]["diagnostics"]["overlap"]
     figure, (panel,) = canvas.panels(1.7, (1,))
@@ -144,26 +121,29 @@ def overlap(view: View, target: str) -> Figure:
 
 
 @canvas.styled()
-def distributions(view: View, target: str) -> Figure:
-    """A hospital's numeric covariates in each arm, before and after weighting."""
-    rows = [
-        row for row in view.targets[target]["diagnostics"]["distributions"] if not is_share(row)
-    ]
-    rows = rows[:MOST_DISTRIBUTIONS]
+def distributions(view: Labelled, target: str, outcome: str) -> Figure:
+    """A hospital's numeric covariates in each arm, before and after weighting.
+
+    Of the other hospitals there are only means: theirs before weighting, and everyone's after.
+    """
+    rows, key = weighting.histograms(view, target), dict[str, canvas.Mark]()
     figure, axes = canvas.panels(1.05, (1, 1), rows=len(rows), gap=0.6)
     for place, row in enumerate(rows):
-        top = 105 * max(max(row[arm + suffix]) for arm in ARMS for suffix in ("", "_weighted"))
+        top = 115 * max(max(row[arm + suffix]) for arm in ARMS for suffix in ("", "_weighted"))
         for panel, suffix in zip(axes[2 * place :], ("", "_weighted"), strict=False):
             shares = {key: 100 * np.array(row[key + suffix]) for key in ARMS}
             panel.stairs(100 * np.array(row["everyone"]), row["edges"], fill=True, color=WASH)
             for arm in ARMS:
                 panel.stairs(shares[arm], row["edges"], **_ARM_LINES[arm])
-            name = canvas.short(row["covariate"], 1.8)
+            after = bool(suffix)
+            if means := weighting.wider_means(view, target, outcome, row["covariate"], after=after):
+                label, mark = _WIDER_MEANS[after]
+                canvas.points(panel, means, [0.95 * top] * len(means), key.setdefault(label, mark))
+            name = canvas.short(view.covariate(row["covariate"]), 1.8)
             canvas.title(panel, f"{name}, {'after' if suffix else 'before'} weighting")
             panel.set_ylim(0, math.ceil(top))
             canvas.ticks(panel.yaxis, 3, suffix="%")
     everyone = ("All its patients", {"marker": "s", "color": WASH, "mec": RULE, "ms": 8})
-    canvas.legend(
-        figure, [everyone, *((f"Given {view.arms[arm]}", _ARM_LINES[arm]) for arm in ARMS)]
-    )
+    arms = [(canvas.short(f"Given {view.arms[arm]}", 1.2), _ARM_LINES[arm]) for arm in ARMS]
+    canvas.legend(figure, [everyone, *arms, *key.items()])
     return figure

@@ -12,24 +12,38 @@ from rich.table import Table
 from rich.text import Text
 
 from secagg.protocol.pools import some
-from secagg.report import handover, wording
+from secagg.report import answers, handover, wording
 from secagg.report.comparison import compared_effects, size
-from secagg.results.view import OWN, View, printable, verdict
+from secagg.report.labelled import Labelled
+from secagg.results.view import FEDERATED, GUARDED, OWN, View, printable, verdict
 
 _WIDTH = 100
 _WIDEST_NAME = 32
 _MOST_IN_FULL = 60
 _SHOWN_OF_MANY = 20
+_HEADINGS = {
+    GUARDED: "Guarded",
+    OWN: f"Own ({OWN})",
+    FEDERATED: f"Federated ({FEDERATED})",
+    "ss": "Federated (ss)",
+}
 _RULE_UNDER_HEAD = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
 def results_summary(document: dict[str, Any]) -> str:
-    """Each target's own and federated effects, and who and what was left out."""
-    view = View(document)
+    """Each target's effects, the report's three answers, and who and what was left out."""
+    view = Labelled(document)
     parts = [_wrapped(wording.title(view.study))]
     if view.targets:
         parts += [_effects(view, outcome) for outcome in view.outcomes]
+    elif document.get("network"):
+        parts += [
+            _answer(f"Network, {measure.name}", answers.across_the_network(view, outcome))
+            for outcome, measure in view.measures.items()
+        ]
+    headlines = {view.headline(name) for name in view.targets} - {"ss"}
     notes = [
+        *map(wording.trust, sorted(headlines)),
         wording.attendance(view),
         *_left_out(view),
         *_warnings(view),
@@ -103,31 +117,42 @@ def _noise_cost(rows: Sequence[dict[str, Any]]) -> str:
     return f"{title}\n{table}"
 
 
-def _effects(view: View, outcome: str) -> str:
-    scale, (treated, control) = view.scales[outcome], view.arms.values()
-    shown, rest = _cut(list(view.targets))
+def _effects(view: Labelled, outcome: str) -> str:
+    measure, (treated, control) = view.measures[outcome], view.arms.values()
+    shown, rest = _cut(view.hospitals or list(view.targets))
+    estimators = list(dict.fromkeys(x for name in shown for x in wording.side_by_side(view, name)))
     rows = []
     for name in shown:
-        federated = view.row(name, outcome, view.headline(name))
-        alone = view.has(name, outcome, OWN)
-        own = scale.with_interval(view.row(name, outcome, OWN)) if alone else "none"
-        figures = [text.replace("−", "-") for text in (own, scale.with_interval(federated))]
-        rows.append(
-            [name, f"{view.patients(name):,}" if alone else "none", *figures, verdict(federated)]
+        first, *others = (
+            measure.scale.with_interval(view.row(name, outcome, each)).replace("−", "-")
+            if view.has(name, outcome, each)
+            else "none"
+            for each in estimators
         )
-    unit = ", in percentage points" if scale.binary else ""
-    title = f"{view.outcome_label(outcome)}: {treated} minus {control}{unit}, with 95% intervals"
-    headings = ["Target", "Patients", f"Own ({OWN})", f"Federated ({view.headline(shown[0])})", ""]
-    lines = [_wrapped(title), _table(headings, rows)]
+        patients = f"{view.patients(name):,}" if view.patients(name) else "none"
+        answer = verdict(view.row(name, outcome, view.headline(name)))
+        rows.append([name, patients, first, answer, *others])
+    headings = [_HEADINGS[name] for name in estimators]
+    lines = [
+        _wrapped(f"{measure.heading}: {treated} minus {control}, with 95% intervals"),
+        _table(["Target", "Patients", headings[0], "", *headings[1:]], rows),
+    ]
     if rest:
         lines.append(f"... and {rest:,} more in results.csv.")
-    if view.document["across"]:
-        lines.append(
-            _wrapped(f"{wording.network_finding(view, outcome)} {wording.gain(view, outcome)}")
-        )
+    found = [answers.across_the_network(view, outcome)]
+    if len(view.targets) > 1:
+        found += [answers.at_each(view, outcome), answers.standing_out(view, outcome)]
     else:
-        lines += [_wrapped(wording.finding(view, name, outcome)) for name in shown]
+        found += [ask(view, shown[0], outcome) for ask in (answers.here, answers.against_expected)]
+    subjects = ("Network", "Each hospital" if len(view.targets) > 1 else "Here", "Against expected")
+    lines += map(_answer, subjects, found)
+    if view.document["across"]:
+        lines.append(_wrapped(answers.gain(view, outcome)))
     return "\n".join(lines)
+
+
+def _answer(subject: str, found: answers.Answer) -> str:
+    return _wrapped(f"{subject}. {found.short}. {found.sentence} {found.aside}", "  ")
 
 
 def _left_out(view: View) -> list[str]:
@@ -147,14 +172,12 @@ def _left_out(view: View) -> list[str]:
     ]
 
 
-def _warnings(view: View) -> list[str]:
-    warned = [target for target in view.targets.values() if target["warnings"]]
+def _warnings(view: Labelled) -> list[str]:
     if len(view.targets) == 1:
-        (target,) = view.targets.values()
-        notes = [f"Note: {text}" for text in target.get("notes", ())]
-        return [*(f"Warning: {text}" for text in target["warnings"]), *notes]
-    names = some([target["name"] for target in warned], 5)
-    return [f"Warnings, in the report and results.json, for {names}."] if warned else []
+        warnings, notes = view.cautions(view.target_named(None))
+        return [*(f"Warning: {text}" for text in warnings), *(f"Note: {text}" for text in notes)]
+    names = some(view.warned, 5)
+    return [f"Warnings, in the report and results.json, for {names}."] if names else []
 
 
 def _cut(rows: list[Any]) -> tuple[list[Any], int]:
@@ -162,8 +185,8 @@ def _cut(rows: list[Any]) -> tuple[list[Any], int]:
     return shown, len(rows) - len(shown)
 
 
-def _wrapped(text: str) -> str:
-    return textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False)
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, subsequent_indent=indent)
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -1,7 +1,8 @@
 """The sentences that the terminal and the pages share."""
 
 from secagg.protocol.config import AGGREGATOR, site_name
-from secagg.results.view import Row, View, arm_labels, verdict
+from secagg.report.labelled import arm_labels, called
+from secagg.results.view import GUARDED, OWN, Row, View
 
 ESTIMATORS = {
     "guarded": "Guarded",
@@ -27,11 +28,6 @@ def per_cent(share: float) -> str:
     return f"{round(100 * share)}%".replace("-", "−")
 
 
-def called(name: str) -> str:
-    """A hospital's name in a sentence, where a bare code would read as a number."""
-    return name if any(map(str.isalpha, name)) else f"Hospital {name}"
-
-
 def title(study: Row) -> str:
     """The study's name, or its question if it was never given one."""
     treated, control = arm_labels(study).values()
@@ -47,16 +43,26 @@ def privacy(study: Row) -> str:
         f"{release} release, pools of at least {count(options['min_pool'], 'hospital')}, "
         f"{options['reference']} reference"
     )
+    if release == "dp":
+        setting = f"dp release, ε = {options['epsilon']:g}, δ = {options['delta']:g}"
     if study["mode"] == "plaintext":
         told = f"Plaintext, for checking: nothing was masked or encrypted ({setting})."
     elif release == "exact":
         told = f"Masked and encrypted sums, with exposure allowed ({setting})."
+    elif release == "dp":
+        told = f"Masked and encrypted sums ({setting})."
+        if study["mode"] == "deployment":
+            told += (
+                " Everything decrypted in this run is differentially private at that level for "
+                "each hospital's whole table. That does not cover who took part, or a hospital's "
+                "own results here."
+            )
     else:
         told = (
             f"Masked and encrypted sums ({setting}). Each hospital added noise, and only sums "
             "over whole pools or networks were decrypted."
         )
-    if release == "noisy" and study["mode"] != "deployment":
+    if release != "exact" and study["mode"] != "deployment":
         told += " A rehearsal's noise comes from its seed, so it protects nothing."
     return told
 
@@ -84,7 +90,7 @@ def holdings(view: View) -> str:
     if site is None:
         return "This is the analyst's view. Each hospital's own results stay with that hospital."
     if view.targets:
-        return f"This is the view of {called(site)}: its own results, and others only in pools."
+        return f"This is the view of {called(site)}: its own results, and others only in sums."
     return f"This is the view of {called(site)}. {_why_no_estimates(view, site)}"
 
 
@@ -102,63 +108,50 @@ def attendance(view: View) -> str:
     """How many hospitals took part."""
     pools = view.document["pools"]
     hospitals = count(sum(map(len, pools)), "hospital")
-    return f"{hospitals} took part, in {count(len(pools), 'pool')}."
+    in_pools = f", in {count(len(pools), 'pool')}" * pooled(view.study)
+    return f"{hospitals} took part{in_pools}."
 
 
-def measure(view: View, outcome: str) -> str:
-    """What an outcome's figures are of."""
-    kind = "risk of" if view.outcomes[outcome]["binary"] else "average"
-    return f"{kind} {view.outcome_label(outcome)}"
+def pooled(study: Row) -> bool:
+    """Whether hospitals were summed in pools. Under differential privacy there is one sum."""
+    return bool(study["options"].get("release") != "dp")
 
 
-def finding(view: View, target: str, outcome: str) -> str:
-    """One target's effect in plain words."""
-    row, scale = view.row(target, outcome, view.headline(target)), view.scales[outcome]
-    patients = {
-        "hospital": f"the patients of {called(target)}",
-        "group": "the patients of this group of hospitals",
-        "profile": f"patients like those of {target}",
-    }[view.targets[target]["kind"]]
-    treated, control = view.arms.values()
-    if verdict(row) == "unclear":
+def only_means(study: Row) -> str:
+    """What the release lets a reader see of the other hospitals' case mix."""
+    if not pooled(study):
+        return "Other hospitals release at most noisy means, so no more is shown."
+    if study["options"].get("release", "exact") == "exact":
+        return "Other hospitals release sums and no distributions, so only their means are shown."
+    return (
+        "Other hospitals release only noisy means, with both treatment groups together, so no "
+        "more is shown. Their results are moved to these patients by a regression, so their share "
+        "of “all together” matches by construction, and is no check of that regression."
+    )
+
+
+def average(value: float, share: bool) -> str:
+    """A covariate's mean: a share in per cent, or else three digits or one decimal."""
+    if share:
+        return per_cent(value)
+    return format(value, "z.1f" if 10 <= abs(value) < 1e9 else "z.3g").replace("-", "−")
+
+
+def side_by_side(view: View, target: str) -> list[str]:
+    """The headline estimator, then those of the paper that are shown beside it."""
+    names = dict.fromkeys((view.headline(target), OWN, view.papers(target)))
+    return [name for name in names if view.has(target, view.outcome_named(None), name)]
+
+
+def trust(headline: str) -> str:
+    """When to trust which estimator."""
+    if headline == GUARDED:
         return (
-            f"For {patients}, the data do not show whether the {measure(view, outcome)} is lower "
-            f"or higher with {treated} than with {control}."
+            "Trust the guarded interval for any one hospital, since it holds however unlike its "
+            "peers that hospital is; the federated one is usually shorter, but holds only if it "
+            "is like them."
         )
-    size = scale.number(abs(row["estimate"])) + (" percentage points" if scale.binary else "")
     return (
-        f"For {patients}, the {measure(view, outcome)} is an estimated {size} {verdict(row)} "
-        f"with {treated} than with {control}."
+        "The federated interval holds only on average over hospitals, so for one that may be "
+        "unlike its peers, trust its own patients alone."
     )
-
-
-def network_finding(view: View, outcome: str) -> str:
-    """What the federated intervals say at most hospitals, then at the rest."""
-    tally = view.across("precision", outcome=outcome)[0]["federated"]
-    commonest = max(("unclear", "lower", "higher"), key=tally.__getitem__)
-    subject, (treated, control) = f"the {measure(view, outcome)}", view.arms.values()
-    if commonest == "unclear":
-        claim = f"the data do not show whether {subject} is lower or higher"
-    else:
-        claim = f"{subject} is clearly {commonest}"
-    rest = _clearly(tally | {commonest: 0})
-    return (
-        f"At {tally[commonest]:,} of {count(len(view.hospitals), 'hospital')}, {claim} with "
-        f"{treated} than with {control}.{f' It is {rest}.' if rest else ''}"
-    )
-
-
-def gain(view: View, outcome: str) -> str:
-    """What hospitals could say alone, and how much borrowing added."""
-    (precision,) = view.across("precision", outcome=outcome)
-    median = precision["se_reduction"]["median"]
-    return (
-        f"On each one's own patients alone, it is {_clearly(precision['own']) or 'clear at none'}. "
-        f"Borrowing {'narrows' if median >= 0 else 'widens'} the median hospital's interval "
-        f"by {per_cent(abs(median))}."
-    )
-
-
-def _clearly(tally: dict[str, int]) -> str:
-    found = (word for word in ("lower", "higher") if tally[word])
-    return " and ".join(f"clearly {word} at {tally[word]:,}" for word in found)

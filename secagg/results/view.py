@@ -21,6 +21,10 @@ STANDARDISATIONS = {"direct": "direct", "indirect": "estimates"}
 
 _MOST_DECIMALS = 6
 _LARGEST_IN_FULL = 1e9
+_ONCE_A_WARNING = re.compile(
+    "outcome model was penalised|count only once|do not differ in|rests on a floor|^A profile has"
+)
+"""Routine notes, which older results keep among their warnings."""
 
 
 @dataclass(frozen=True)
@@ -86,12 +90,13 @@ class View:
             for row in sorted(document["targets"], key=lambda row: reading_order(row["name"]))
         }
         self.hospitals = [name for name, row in self.targets.items() if row["kind"] == "hospital"]
-        self.arms = arm_labels(self.study)
         self._rows: dict[tuple[str, ...], Row] = {
             (row["target"], row["outcome"], row["estimator"], row["estimand"], kind): row
             for kind, key in STANDARDISATIONS.items()
             for row in document[key]
         }
+        self._peers = {(row["target"], row["outcome"]): row for row in document.get("peers", ())}
+        self._older = not any(key[2] == GUARDED for key in self._rows)
         self.scales = {name: self._scale(name) for name in self.outcomes}
 
     def row(
@@ -114,6 +119,11 @@ class View:
         guarded = all(self.has(target, outcome, GUARDED) for outcome in self.outcomes)
         return GUARDED if guarded else self.papers(target)
 
+    @property
+    def shared_headline(self) -> str:
+        """The estimator that sets hospitals side by side: one that all of them have."""
+        return GUARDED if all(self.headline(x) == GUARDED for x in self.hospitals) else FEDERATED
+
     def papers(self, target: str) -> str:
         """The estimator that the paper recommends for a target."""
         return "ss" if self.targets[target]["kind"] == "profile" else FEDERATED
@@ -134,7 +144,32 @@ class View:
 
     def across(self, table: str, **wanted: str) -> list[Row]:
         """The rows of one cross-hospital table that have the wanted values."""
-        return matching(self.document["across"][table], **wanted)
+        return matching((self.document["across"] or {}).get(table, []), **wanted)
+
+    def network(self, outcome: str, estimand: str = "effect") -> Row | None:
+        """The whole network's result. In older results, that is what `ss-naive` estimates."""
+        if self.document.get("network") or not self._older:
+            rows = matching(self.document.get("network", []), outcome=outcome, estimand=estimand)
+            return rows[0] if rows else None
+        keys = ((name, outcome, "ss-naive", estimand, "indirect") for name in self.targets)
+        return self._rows.get(next(keys, ()))
+
+    def peers(self, target: str, outcome: str) -> Row | None:
+        """A target's observed and expected outcome, if the results have them."""
+        return self._peers.get((target, outcome))
+
+    def precision(self, outcome: str) -> Row:
+        """What borrowing changes in the hospitals' headline estimates."""
+        return (
+            self.across("guarded", outcome=outcome) or self.across("precision", outcome=outcome)
+        )[0]
+
+    def cautions(self, target: str) -> tuple[list[str], list[str]]:
+        """A target's warnings, which call for action, and its routine notes."""
+        row = self.targets[target]
+        routine = [text for text in row["warnings"] if self._older and _ONCE_A_WARNING.search(text)]
+        warnings = [text for text in row["warnings"] if text not in routine]
+        return warnings, [*routine, *row.get("notes", ())]
 
     def target_named(self, name: str | None) -> str:
         """The named target, or the first."""
@@ -143,15 +178,6 @@ class View:
     def outcome_named(self, name: str | None) -> str:
         """The named outcome, or the first."""
         return _choice("outcome", name, list(self.outcomes))
-
-    def outcome_label(self, outcome: str) -> str:
-        """An outcome's name, with the value that counts as its event unless that is plain."""
-        event = self.outcomes[outcome].get("event")
-        return f"{outcome} = {event}" if event else outcome
-
-    def estimand_label(self, estimand: str) -> str:
-        """A column heading."""
-        return f"With {self.arms[estimand]}" if estimand in ARMS else "Difference"
 
     def _scale(self, outcome: str) -> Scale:
         errors = [self.row(name, outcome, self.headline(name))["se"] for name in self.targets]
@@ -166,23 +192,6 @@ def matching(rows: list[Row], **wanted: object) -> list[Row]:
 def is_share(distribution: Row) -> bool:
     """Whether a covariate is yes or no."""
     return bool(distribution["edges"] == [-0.5, 0.5, 1.5])
-
-
-def arm_labels(study: Row) -> dict[str, str]:
-    """What to call each treatment."""
-    column = study["treatment"]["column"]
-    thing = "treatment" if column.lower() in {"arm", "group", "treated", "trt"} else column
-    labels = {"treated": thing, "control": f"no {thing}"}
-    for arm in ARMS:
-        if (label := study["treatment"][arm]) is not None:
-            # A code such as 1 or Y means nothing without its column.
-            coded = (
-                len(label) == 1
-                or label.isdigit()
-                or label.lower() in {"yes", "no", "true", "false"}
-            )
-            labels[arm] = f"{column} = {label}" if coded else label
-    return labels
 
 
 def reading_order(name: str) -> list[str]:

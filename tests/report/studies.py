@@ -1,6 +1,7 @@
 """Small studies, and ways to read what they write."""
 
 import copy
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -33,6 +34,7 @@ AWKWARD_NAMES = [
     '"><img src="x.png">',
 ]
 AWKWARD_OUTCOME = "=cost in $ or US$ <i>over</i> the whole of the stay and the month after"
+AWKWARD_LABEL = '</script><img src=x onerror="alert(1)"> {{ 7 * 7 }} <!-- (</title><u>s</u>)'
 AWKWARD_COVARIATE = "_<b>age</b> $in$ years at the time of the first admission"
 
 
@@ -55,6 +57,7 @@ def awkward_study() -> Results:
         treated=arms["PCI"],
         outcome=AWKWARD_OUTCOME,
         covariates=[AWKWARD_COVARIATE, "female"],
+        label={"female": AWKWARD_LABEL},
     ).with_attributes(attributes.rename(columns={"teaching": "<i>$teaching$</i>"}))
 
 
@@ -62,9 +65,18 @@ def view_of(results: Results, holder: str) -> dict:
     """What one deployed party to the same run would hold."""
     document, site = copy.deepcopy(results.document), holder.removeprefix("site:")
     document["study"] |= {"mode": "deployment", "run": "ab" * 16, "holder": holder}
-    for key, field in (("estimates", "target"), ("direct", "target"), ("targets", "name")):
-        document[key] = [row for row in document[key] if row[field] == site]
+    for key in ("estimates", "direct", "peers", "targets"):
+        rows = document[key]
+        document[key] = [row for row in rows if row.get("target", row.get("name")) == site]
+    if holder == "aggregator" or (holder != "analyst" and not document["targets"]):
+        document["network"] = []
     return document | {"across": None, "attributes": None}
+
+
+def worded(document: dict, **options) -> dict:
+    """The same results under other options."""
+    about = document["study"]
+    return document | {"study": about | {"options": about["options"] | options}}
 
 
 def hand_over(document: dict, folder: Path) -> str:
@@ -75,6 +87,12 @@ def hand_over(document: dict, folder: Path) -> str:
 
 class Page(HTMLParser):
     """A page's text, its tags, and the cells of each table by class."""
+
+    @classmethod
+    def panel(cls, html: str, anchor: str) -> "Page":
+        """The part that choosing one hospital shows."""
+        rest = html[html.index(f' id="{anchor}">') :].partition(">")[2]
+        return cls(re.split('<div class="panel|<section id="reading"', rest)[0])
 
     def __init__(self, html: str) -> None:
         super().__init__()

@@ -19,9 +19,7 @@ def costs(seconds: float, sent: int) -> list[dict]:
 def test_a_difference_between_the_runs_is_shown_with_their_costs(network, tmp_path):
     shifted = copy.deepcopy(network.document)
     row = next(
-        r
-        for r in shifted["estimates"]
-        if (r["estimator"], r["estimand"]) == ("global-l1", "effect")
+        r for r in shifted["estimates"] if (r["estimator"], r["estimand"]) == ("guarded", "effect")
     )
     before = row["estimate"]
     row["estimate"] += 0.25 * row["se"]
@@ -42,7 +40,7 @@ def test_a_difference_between_the_runs_is_shown_with_their_costs(network, tmp_pa
     assert page.tables["steps"][-1] == ["Total", *total]
     lines = [" ".join(line.split()) for line in comparison.summary().splitlines()]
     assert " ".join(["total", *total]) in lines
-    assert f"H01 global-l1 {plain} {secure} {gap}" in lines
+    assert f"H01 guarded {plain} {secure} {gap}" in lines
 
 
 def test_the_simulation_page_shows_the_stored_cells(tmp_path):

@@ -3,20 +3,27 @@
 import copy
 import json
 import re
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from secagg import InputError, Results
+from secagg.report import quality
 from secagg.report.quality import quality_page
 from tests.report.studies import (
     AWKWARD_COVARIATE,
+    AWKWARD_LABEL,
     AWKWARD_NAMES,
     AWKWARD_OUTCOME,
     NAMES,
     Page,
     study,
     view_of,
+    worded,
 )
+
+OUTCOMES = ("death_30d", "length_of_stay")
 
 
 def numbers(text: str) -> list[float]:
@@ -35,57 +42,114 @@ def stored(document, target, outcome, estimator) -> list[float]:
 
 
 @pytest.fixture(scope="module")
-def edited(network) -> tuple[dict, Page]:
+def edited(network) -> tuple[dict, str]:
     """Results with derived figures that no calculation would give, and their page."""
     document = copy.deepcopy(network.document)
-    document["across"]["precision"][0]["se_reduction"]["median"] = 0.987
-    document["across"]["standings"][0]["hospitals"][2] |= {"rank_low": 7, "rank_high": 77}
+    across = document["across"]
+    across["guarded"][0]["se_reduction"] = {"lowest": -0.1, "median": 0.987, "highest": 0.99}
+    across["standings"][0]["median_range"] = 3
+    across["standings"][0]["hospitals"][2] |= {"rank_low": 7, "rank_high": 77}
     fit = document["attributes"]["fits"][0]
     fit["groups"][0]["federated"] = 0.4321
     fit["regression"][0]["federated"] = 0.765
     fit["trees"]["cross_validated_r2"] = 0.93
-    return document, Page(quality_page(document, "H05"))
+    document["targets"][1] |= {"warnings": ["Call the registry."], "notes": ["A fit was tidied."]}
+    return document, quality_page(document, "H05")
 
 
-def test_the_finding_comes_first_with_the_own_estimate_and_the_privacy_setting(edited):
-    document, page = edited
-    opening = page.text[page.text.index("For the patients of H05") : page.text.index("Privacy")]
-    for label, estimator in (("Federated estimate", "global-l1"), ("alone", "target-only")):
-        estimate, _, low, high = numbers(opening.split(label)[1])[:4]
-        expected = stored(document, "H05", "death_30d", estimator)
-        assert [estimate, low, high] == pytest.approx(expected, abs=0.05)
-    assert page.text.index("nothing was masked or encrypted") < page.text.index("were analysed")
-    assert "holds every hospital's results" in page.text
+def test_each_hospital_has_guarded_first_and_the_papers_estimators_beside_it(edited):
+    document, html = edited
+    for name in NAMES:
+        panel = Page.panel(html, f"hospital-{name}")
+        head, *rows = panel.tables["figures"]
+        assert head[1:] == ["Guarded (used above)", "Own patients alone", "Federated"]
+        for outcome, (_, *cells) in zip(OUTCOMES, rows, strict=True):
+            for cell, estimator in zip(cells, ("guarded", "target-only", "global-l1"), strict=True):
+                expected = stored(document, name, outcome, estimator)
+                assert numbers(cell) == pytest.approx(expected, abs=0.05)
+        assert "Trust the guarded interval" in panel.text
 
 
-def test_every_hospital_has_its_own_rows_with_the_stored_figures(edited):
-    document, page = edited
-    rows = page.tables["hospitals"][2:]
-    assert [row[0].split()[0] for row in rows[::3]] == NAMES
-    for place, name in enumerate(NAMES):
-        for outcome, own, federated, conclusion, *_ in rows[3 * place + 1 : 3 * place + 3]:
+def test_the_list_of_hospitals_has_the_stored_figures(edited):
+    document, html = edited
+    rows = iter(Page(html).tables["hospitals"])
+    peers = {(row["target"], row["outcome"]): row for row in document["peers"]}
+    for outcome, factor in zip(OUTCOMES, (100, 1), strict=True):
+        next(rows)
+        for name in NAMES:
+            shown, _, guarded, answer, own, gap, flag = next(rows)
             clear = []
-            for cell, estimator in ((own, "target-only"), (federated, "global-l1")):
+            for cell, estimator in ((own, "target-only"), (guarded, "guarded")):
                 _, low, high = expected = stored(document, name, outcome, estimator)
                 assert numbers(cell) == pytest.approx(expected, abs=0.05)
                 clear.append("lower" if high < 0 else "higher" if low > 0 else "unclear")
-            assert conclusion == clear[1] + " †" * (clear[0] != clear[1])
+            assert (shown, answer) == (name, clear[1] + " †" * (clear[0] != clear[1]))
+            row = peers[name, outcome]
+            expected = row["observed"] - row["expected"], row["ci_low"], row["ci_high"]
+            assert numbers(gap) == pytest.approx([factor * x for x in expected], abs=0.05)
+            assert flag == (row["flag"] or "")
 
 
 def test_derived_figures_are_read_from_the_file_and_not_worked_out_again(edited):
-    _, page = edited
-    assert "a median of 99%" in page.text
-    assert page.tables["hospitals"][2 + 3 * 2 + 1][4].startswith("7–77")
+    page = Page(edited[1])
+    assert "99% shorter than its own patients alone give (from 10% longer to" in page.text
+    assert "H03 7–77" in page.text
     assert page.tables["groups"][2][3] == "43.2%"
     assert page.tables["regression"][2][2] == "+76.5"
     assert "explains 93%" in page.text
 
 
-def test_the_page_warns_against_reading_too_much_into_it(edited):
-    _, page = edited
-    assert "Borrowing pulls hospitals together" in page.text
-    assert "The data cannot put most of these hospitals in order" in page.text
-    assert "Federated estimates are not independent" in page.text
+def test_ranks_that_span_the_field_get_a_sentence_and_no_picture(edited):
+    document, html = edited
+    direct = [x for x in document["across"]["standings"] if x["standardisation"] == "direct"]
+    vague = sum(x["median_range"] > len(NAMES) / 2 for x in direct)
+    assert 0 < vague == html.count("the data cannot put most hospitals in order")
+    assert html.count("The ranks that each hospital could hold") == len(direct) - vague > 0
+
+
+def test_a_warning_comes_before_the_answers_and_a_note_is_folded_away(edited):
+    text = Page.panel(edited[1], "hospital-H02").text
+    order = ("Call the registry.", "difference here?", "Routine notes", "A fit was tidied.")
+    assert sorted(order, key=text.index) == list(order)
+    assert edited[1].count("Call the registry.") == 1
+
+
+def test_among_very_many_hospitals_only_the_chosen_one_has_its_details(network, monkeypatch):
+    monkeypatch.setattr(quality, "MOST_IN_DETAIL", len(NAMES) - 1)
+    html = quality_page(network.document, "H05")
+    assert html.count("Do the methods agree?") == 1
+    assert "Do the methods agree?" in Page.panel(html, "hospital-H05").text
+    other = Page.panel(html, "hospital-H06")
+    assert "--hospital NAME" in other.text
+    assert other.tags.count("figure") == 6
+
+
+def test_a_deployed_site_gets_its_own_three_answers_and_no_selector(network):
+    page = Page(quality_page(view_of(network, "site:H05"), None))
+    assert "select" not in page.tags
+    assert page.text.count("where other hospitals would expect") == len(OUTCOMES)
+    assert "Not in these results" not in page.text
+
+
+def test_older_results_headline_the_federated_estimate_and_fold_routine_warnings():
+    document = Results.merge(Path(__file__).parents[1] / "released/samples/each").document
+    document["targets"][0]["warnings"] = ["So that outcome model was penalised."]
+    panel = Page.panel(html := quality_page(document, None), "hospital-H1")
+    assert panel.tables["figures"][0][1] == "Federated (used above)"
+    assert "holds only on average" in panel.text
+    assert panel.text.index("Routine notes") < panel.text.index("penalised")
+    assert "no estimate for the network" not in html
+
+
+def test_under_differential_privacy_nothing_is_called_a_pool(network):
+    document = worded(view_of(network, "site:H05"), release="dp", epsilon=2, delta=1e-6)
+    effects = [row for row in document["network"] if row["estimand"] == "effect"]
+    document |= {"pools": [NAMES], "direct": [], "peers": [], "network": effects}
+    text = Page(
+        quality_page(document, None).partition("<body>")[2].partition('id="methods"')[0]
+    ).text
+    assert "ε = 2, δ = 1e-06" in text
+    assert "pool" not in text.lower()
 
 
 def test_the_saved_file_alone_gives_the_same_page(awkward_folder):
@@ -96,8 +160,15 @@ def test_the_saved_file_alone_gives_the_same_page(awkward_folder):
 
 def test_names_stay_text(awkward_folder):
     page = Page((awkward_folder / "report.html").read_bytes().decode())
-    assert not {"script", "img", "i", "u"} & set(page.tags)
-    for name in (*AWKWARD_NAMES, AWKWARD_OUTCOME, "<i>$teaching$</i>", AWKWARD_COVARIATE):
+    assert not {"img", "i", "u"} & set(page.tags)
+    assert page.tags.count("script") == 1
+    for name in (
+        *AWKWARD_NAMES,
+        AWKWARD_OUTCOME,
+        "<i>$teaching$</i>",
+        AWKWARD_COVARIATE,
+        AWKWARD_LABEL,
+    ):
         assert name in page.text
 
 
@@ -120,8 +191,8 @@ def test_a_single_target(settings, present, absent):
     text = Page(quality_page(results.document, None)).text
     assert present in text
     assert absent not in text
-    assert "Across hospitals" not in text
-    assert "patients" in results.summary().split("death_30d is")[0].splitlines()[-1]
+    assert "More about the network" not in text
+    assert "\nHere. " in results.summary()
 
 
 @pytest.mark.parametrize(
@@ -149,12 +220,20 @@ def test_plots_are_figures_of_the_stored_estimates(network):
     own, federated = network.plot("forest", outcome="length_of_stay").axes
     names = [text.get_text() for text in own.texts]
     assert sorted(names) == NAMES
-    for panel, estimator in ((own, "target-only"), (federated, "global-l1")):
+    for panel, estimator in ((own, "target-only"), (federated, "guarded")):
         expected = [stored(network.document, name, "length_of_stay", estimator) for name in names]
         bars, marks, _ = panel.lines
         assert list(marks.get_xdata()) == [row[0] for row in expected]
         assert list(bars.get_xdata()[::3]) == [row[1] for row in expected]
         assert list(bars.get_xdata()[1::3]) == [row[2] for row in expected]
+
+
+def test_the_funnel_is_of_observed_less_expected(network):
+    (panel,) = network.plot("funnel", outcome="length_of_stay").axes
+    rows = pd.DataFrame(network.document["peers"]).query("outcome == 'length_of_stay'")
+    gaps, flagged = rows["observed"] - rows["expected"], rows["flag"].notna()
+    for marks, chosen in zip(panel.lines, (~flagged, flagged), strict=False):
+        assert list(marks.get_ydata()) == pytest.approx(list(gaps[chosen]))
 
 
 def test_a_figure_with_awkward_names_saves_without_warnings_or_global_state(awkward, tmp_path):

@@ -1,0 +1,52 @@
+"use strict";
+// Shows the hospital that the address names. It holds no data, and writes only text.
+{
+  const $ = (id) => document.getElementById(id);
+  const select = $("choose"), status = $("status"), study = document.title;
+  const opening = document.querySelector(".panel.shown");
+
+  const show = (panel) => {
+    document.querySelector(".panel.shown").classList.remove("shown");
+    panel.classList.add("shown");
+    status.textContent = "";
+    if (!select) return;
+    select.value = panel.id;
+    document.title = `${select.selectedOptions[0].text} · ${study}`;
+  };
+
+  const follow = () => {
+    const id = location.hash.slice(1), found = id ? $(id) : opening;
+    if (found?.matches(".panel")) {
+      show(found);
+      return true;
+    }
+    if (found) {
+      found.closest("details")?.setAttribute("open", "");
+      found.scrollIntoView();
+    } else {
+      // Never leave one hospital's results standing under a link to another.
+      show($("everyone") ?? opening);
+      status.textContent = "This report has no results for the hospital in that link.";
+    }
+  };
+
+  document.documentElement.classList.add("scripted");
+  follow();
+  addEventListener("hashchange", () => {
+    if (!follow()) return;
+    scrollTo(0, 0);
+    select?.focus();
+  });
+  select?.addEventListener("change", () => {
+    // Assigning to the address would take the focus from the list, between two arrow keys.
+    history.pushState(null, "", `#${select.value}`);
+    follow();
+  });
+  $("print").addEventListener("click", () => print());
+  $("copy")?.addEventListener("click", async () => {
+    history.replaceState(null, "", `#${select.value}`);
+    const copied = await navigator.clipboard?.writeText(location.href).then(() => true, () => false);
+    status.textContent = `${copied ? "Link copied." : "Copy the link from the address bar."} ` +
+      "Its reader needs this file, which holds every hospital in the list.";
+  });
+}
