@@ -94,12 +94,13 @@ def secure_sum(
     if len(lengths := sorted(set(map(len, checked)))) > 1:
         raise InputError(f"The vectors differ in length, from {lengths[0]:,} to {lengths[-1]:,}.")
     # By place, so that any key of a dict will do for a name.
-    total, costs = add_up(
-        {str(place): vector for place, vector in enumerate(checked)},
-        {str(place) for place, name in enumerate(given) if name in gone},
-        Recovery(options.collusion, options.dropouts),
-        options.ckks,
-    )
+    placed = {str(place): vector for place, vector in enumerate(checked)}
+    lost = {str(place) for place, name in enumerate(given) if name in gone}
+    recovery = Recovery(options.collusion, options.dropouts)
+    try:
+        total, costs = add_up(placed, lost, recovery, options.ckks)
+    except SumError as error:
+        raise RunError(f"The sum could not finish: {error}.") from None
     rows = [
         (*key, costs.seconds[key], costs.sent[key], costs.fetched[key])
         for key in sorted(costs.seconds, key=lambda key: STEPS.index(key[0]))

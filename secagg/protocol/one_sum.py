@@ -10,9 +10,8 @@ import numpy as np
 
 from secagg.crypto.fixed_point import Values
 from secagg.crypto.identity import generate_identity
-from secagg.crypto.parameters import Ckks
+from secagg.crypto.parameters import Ckks, SumError
 from secagg.crypto.secret import SecretKey
-from secagg.errors import RunError
 from secagg.protocol.aggregator import Aggregator
 from secagg.protocol.analyst import Analyst, new_analyst_secret
 from secagg.protocol.config import AGGREGATOR, ANALYST, Config, Recovery, site_name, site_party
@@ -79,12 +78,12 @@ def add_up(
             with costs.timing(step, AGGREGATOR):
                 post.keep(post.aggregator.expire())
     if failure := post.aggregator.status().failure:
-        raise RunError(f"The sum could not finish: {failure}.")
+        raise SumError(failure)
     post.read("decrypt", analyst)
     with costs.timing("decrypt", ANALYST):
         totals = list(analyst.decrypted(wire.ROUND_MEANS).values())
     if not totals:
-        raise RunError("The sum failed its integrity check, so there is no total.")
+        raise SumError("it failed its integrity check")
     return totals[0], costs
 
 
