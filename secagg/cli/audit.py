@@ -85,14 +85,14 @@ def _drill(arguments: argparse.Namespace) -> int:
 
 def _preview(arguments: argparse.Namespace) -> int:
     from secagg.launch.deployment.settings import PARTY_FILE
-    from secagg.privacy.preview import preview_folder, preview_table
+    from secagg.privacy.preview import folder_prospect, preview_lines, table_prospect
 
     if (arguments.data / PARTY_FILE).is_file():
         if arguments.study or options_from(arguments) or "treatment" in arguments:
             raise InputError("A site's folder has its own study file. Give the folder alone.")
-        show(preview_folder(arguments.data, note))
+        prospect = folder_prospect(arguments.data, note)
     elif arguments.name is None:
         raise InputError("Give a site's folder, or a table with its columns and --name SITE.")
     else:
-        show(preview_table(arguments.data, study_from(arguments), arguments.name, note))
-    return 0
+        prospect = table_prospect(arguments.data, study_from(arguments), arguments.name, note)
+    return show(preview_lines(prospect))

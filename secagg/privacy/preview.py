@@ -5,6 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 from estimators.releases.interface import Numbers, Scope, Stage
 from secagg.errors import InputError
 from secagg.launch.deployment.folder import open_folder
@@ -35,19 +37,29 @@ class _Known(NamedTuple):
     sizes: Mapping[str, int]
 
 
-def preview_folder(path: Path, note: Note) -> Iterator[str]:
+class Prospect(NamedTuple):
+    """One site before a run. `known` is none where the other sites' data is unknown."""
+
+    study: Study
+    hospital: Hospital
+    plan: Plan
+    known: _Known | None
+    others_known: bool
+
+
+def folder_prospect(path: Path, note: Note) -> Prospect:
     """For a deployed site, under its own policy."""
     folder = open_folder(path, "site")
     hospital, config = read_hospital(folder), folder.config
     for text in hospital.data.notes:
         note(text)
     plan = assumed_plan(config, hospital.contribution().standing(config, hospital.data.name))
-    return _lines(folder.study, hospital, plan, None, others_known=True)
+    return Prospect(folder.study, hospital, plan, None, others_known=True)
 
 
-def preview_table(data: Path, study: Study, name: str, note: Note) -> Iterator[str]:
+def table_prospect(data: Path | pd.DataFrame, study: Study, name: str, note: Note) -> Prospect:
     """For one site of a whole network's table, or for a table that is the site's own."""
-    alone = study.columns.site is None and not data.is_dir()
+    alone = study.columns.site is None and not (isinstance(data, Path) and data.is_dir())
     network = study.read(data, name if alone else None)
     for text in network.notes:
         note(text)
@@ -62,20 +74,32 @@ def preview_table(data: Path, study: Study, name: str, note: Note) -> Iterator[s
             reference = play(rehearsal).conclusion.reference
             sizes = {site: len(table.patients) for site, table in network.sites.items()}
             known = _Known(reference, sizes)
-            return _lines(rehearsal.study, hospital, rehearsal.plan, known, others_known=True)
+            return Prospect(rehearsal.study, hospital, rehearsal.plan, known, others_known=True)
     plan = assumed_plan(config, hospital.contribution().standing(config, name))
-    return _lines(rehearsal.study, hospital, plan, None, others_known=False)
+    return Prospect(rehearsal.study, hospital, plan, None, others_known=False)
 
 
-def _lines(
-    study: Study,
-    hospital: Hospital,
-    plan: Plan,
-    known: _Known | None,
-    *,
-    others_known: bool,
-) -> Iterator[str]:
-    """`known` is none where the other sites' data is unknown."""
+def preview_rows(prospect: Prospect) -> Iterator[tuple[Stage, Scope, str, str, float, float]]:
+    """Each value's round, scope, segment and name, what it is before noise, and that noise's SD."""
+    _, hospital, plan, known, others_known = prospect
+    name = hospital.data.name
+    if hospital.contribution().objection_to(plan.config, name):
+        return
+    if others_known and name not in plan.sites:
+        return
+    means = hospital.means(plan)
+    reference = known.reference if known else _own_reference(hospital, plan, means)
+    sent = {"means": means, "summaries": hospital.fit(plan, reference).sent}
+    for (stage, scope), segments in hospital.release.fields.items():
+        labels = ((segment, name) for segment, names in segments.items() for name in names)
+        numbers = sent[stage][scope]
+        for label, value, sd in zip(labels, numbers.noiseless, numbers.noise_sd, strict=True):
+            yield stage, scope, *label, value, sd
+
+
+def preview_lines(prospect: Prospect) -> Iterator[str]:
+    """The same in words, with who could read what."""
+    study, hospital, plan, known, others_known = prospect
     name, offer, model = hospital.data.name, hospital.contribution(), hospital.release.model
     yield f"What site {name} would release in the study {study.name!r}"
     yield "Nothing has been sent. These are the site's own values: keep them with its data."
@@ -87,7 +111,9 @@ def _lines(
         yield "It would say that it is ready, and no more: no pool could include it."
         return
     if not plan.config.pooled:
-        yield from private_lines(study, hospital, plan, known.reference if known else None)
+        means = hospital.means(plan)
+        reference = known.reference if known else _own_reference(hospital, plan, means)
+        yield from private_lines(study, hospital, plan, means["network"].noiseless, reference)
         return
     yield from _readers(study, hospital, plan, others_known, sizes_known=known is not None)
     for warning in _warnings(study, hospital, plan, known):
@@ -133,7 +159,7 @@ def _own_reference(
     ((scope, own),) = means.items()
     sites = plan.sites or (hospital.data.name,) * plan.config.min_pool
     sums = {(SCOPES[scope], sites): len(sites) * own.noiseless}
-    reference = reference_message(hospital.release.reference(sums_of(sums), None))
+    reference = reference_message(hospital.release_in(plan).reference(sums_of(sums), None))
     reference.decrypted.extend(wire_sums(sums))
     return reference
 

@@ -8,8 +8,6 @@ from estimators.inputs import Vector
 from estimators.releases.dp import PrivateRelease
 from estimators.releases.dp.budget import Budget
 from estimators.releases.interface import Stage
-from estimators.site.summary import PoolSum
-from secagg.parties.conversion import reference_message
 from secagg.parties.site import Hospital
 from secagg.protocol.plan import Plan
 from secagg.study.config import outlook_of
@@ -18,9 +16,9 @@ from secagg.wire import secagg_pb2 as wire
 
 
 def private_lines(
-    study: Study, hospital: Hospital, plan: Plan, reference: wire.Reference | None
+    study: Study, hospital: Hospital, plan: Plan, means: Vector, reference: wire.Reference
 ) -> Iterator[str]:
-    """With no `reference`, that of a network of sites like this one stands in."""
+    """`means` is its first round's vector, before noise."""
     release = hospital.release_in(plan)
     assert isinstance(release, PrivateRelease)
     yield "Unencrypted, it would send its name, that it is ready, and one-run public keys."
@@ -35,10 +33,6 @@ def private_lines(
         yield "The other sites are not known here, so it is shown as adding all the noise itself."
     for text in outlook_of(study, plan):
         yield from ("", f"Note: {text}")
-    means = hospital.means(plan)["network"].noiseless
-    if reference is None:
-        alike = PoolSum(("",) * release.sites, release.sites * means)
-        reference = reference_message(release.reference([alike], None))
     yield ""
     yield (
         "Each estimate goes as a bell curve on a public grid, in parts of its column's range. "
