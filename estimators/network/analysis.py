@@ -10,6 +10,7 @@ from estimators.inputs import Matrix, Model, Vector
 from estimators.network import diagnostics
 from estimators.network.combine import Answer, Combination, Units, combine, weigh
 from estimators.network.evidence import CONTRASTS, gather
+from estimators.network.gram import effect_errors
 from estimators.network.transport import Transport
 from estimators.network.weights import Solver, solve_directly, solve_with_cvxpy
 from estimators.reference import Reference
@@ -17,6 +18,12 @@ from estimators.results import ESTIMATORS, Analysis, Balance, Borrowing, Diagnos
 from estimators.site.checks import Checks
 
 _LARGEST_LOG_RATIO = 30.0
+_ALONE = "There are no other hospitals to borrow from, so all estimators agree."
+_PROFILE = (
+    "A profile has no patients of its own, so no source can be checked against it. The ss "
+    "estimate is what this network's hospitals would achieve on average for such patients; "
+    "its interval treats the profile as exact and does not cover any other hospital."
+)
 
 
 @dataclass(frozen=True)
@@ -79,11 +86,8 @@ def hospital_results(network: Network, at_standard: Transport, checks: Checks) -
         diagnostics=replace(
             analysis.diagnostics, overlap=checks.overlap, distributions=checks.distributions
         ),
-        warnings=(
-            *checks.warnings,
-            *analysis.warnings,
-            *diagnostics.standard_warnings(at_standard),
-        ),
+        warnings=(*checks.warnings, *analysis.warnings),
+        notes=(*analysis.notes, *diagnostics.standard_warnings(at_standard)),
     )
 
 
@@ -96,12 +100,15 @@ def anchored_results(network: Network, own: Balance | None = None) -> Analysis:
         balance.insert(1, own)
     warnings = list(network.warnings)
     warnings += diagnostics.conflict_warnings(model, [each["effect"] for each in found])
-    if not network.sources:
-        warnings.append("There are no other hospitals to borrow from, so all estimators agree.")
+    notes = () if network.sources else (_ALONE,)
     for outcome, combinations in zip(model.outcomes, found, strict=True):
         balance += diagnostics.effect_balance(outcome.name, transport, combinations, own)
-    described = _diagnostics(network, found, balance)
-    return Analysis(_rows(network, found), (), described, tuple(warnings))
+    errors = tuple(
+        effect_errors(one.name, gather(transport, j, one.binary), network.units(j, "effect")[1])
+        for j, one in enumerate(model.outcomes)
+    )
+    described = replace(_diagnostics(network, found, balance), errors=errors)
+    return Analysis(_rows(network, found), (), described, tuple(warnings), notes)
 
 
 def profile_results(network: Network) -> Analysis:
@@ -121,13 +128,9 @@ def profile_results(network: Network) -> Analysis:
         *network.unweighted,
         diagnostics.weighted_balance("ss", None, transport, np.column_stack([shares, shares])),
     ]
-    warnings = (
-        "A profile has no patients of its own, so no source can be checked against it. The ss "
-        "estimate is what this network's hospitals would achieve on average for such patients; "
-        "its interval treats the profile as exact and does not cover any other hospital.",
-        *network.warnings,
-    )
-    return Analysis(_rows(network, found), (), _diagnostics(network, found, balance), warnings)
+    warnings = tuple(map(diagnostics.for_profile, network.warnings))
+    described = _diagnostics(network, found, balance)
+    return Analysis(_rows(network, found), (), described, warnings, (_PROFILE,))
 
 
 def effect_rows(network: Network) -> tuple[Estimate, ...]:
@@ -232,4 +235,5 @@ def _diagnostics(
         balance=tuple(balance),
         overlap=None,
         distributions=(),
+        covariate_sds=tuple(reference.scale[: len(target)].tolist()),
     )

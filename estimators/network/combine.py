@@ -150,8 +150,6 @@ def _combine(
     for name, row in zip(_FEDERATED, np.array([estimate, se, plug_in]).T.tolist(), strict=True):
         answers[name] = Answer(*row)
     answers["guarded"], weights["guarded"] = _guarded(evidence, estimand, own, posterior)
-    if arms:
-        del weights["guarded"]  # The plot of weights looks for the arms' only if these are absent.
     return Combination(answers, estimates, weights, lambdas, posterior.spread)
 
 

@@ -14,6 +14,9 @@ from estimators.site.tilt import SMALLEST_SHARE
 
 _NOTICEABLE = 0.01  # Network standard deviations.
 
+UNLIKE = "Rely on the guarded result, and treat the comparison with other hospitals as rough."
+"""What to do about sources that cannot be made to resemble the target."""
+
 
 def unweighted_balance(name: str, sums: Sums, units: slice, target: Vector) -> Balance:
     """The arms of some units as they stand."""
@@ -57,15 +60,20 @@ def source_warnings(transport: Transport, sources: slice) -> list[str]:
     warnings = []
     if unreached.any():
         warnings.append(
-            f"{unreached.sum()} of {len(thin)} source pools lack some kind of patient that the "
-            "target has, and their estimates are not adjusted for that difference."
+            f"In {unreached.sum()} of {len(thin)} pools, the other hospitals lack a kind of "
+            f"patient that is seen here, and their results are not adjusted for that. {UNLIKE}"
         )
     if thin.any():
         warnings.append(
-            f"The target lies far from the patients of {thin.sum()} of {len(thin)} source pools, "
-            "so their estimates are extrapolations."
+            f"The patients here are unlike those in {thin.sum()} of {len(thin)} pools of other "
+            f"hospitals, so what is borrowed from them is an extrapolation. {UNLIKE}"
         )
     return warnings
+
+
+def for_profile(warning: str) -> str:
+    """A profile has no guarded result to fall back on."""
+    return warning.replace(UNLIKE, "Choose a profile nearer the network's patients.")
 
 
 def standard_warnings(transport: Transport) -> list[str]:
@@ -85,8 +93,9 @@ def conflict_warnings(model: Model, effects: list[Combination]) -> list[str]:
         alone, network = effect.answers["target-only"], effect.answers["ss"]
         if abs(alone.estimate - network.estimate) > 2.5 * np.hypot(alone.se, network.plug_in_se):
             warnings.append(
-                f"The target's own effect on {outcome.name} differs from the network's by more "
-                "than chance explains. Give most heed to the target-only and guarded estimates."
+                f"The effect on {outcome.name} here differs from the network's by more than "
+                "chance explains. Rely on the guarded result, and check how patients are chosen "
+                "and recorded here."
             )
     return warnings
 

@@ -24,6 +24,7 @@ from estimators.releases.noisy.pools import Pools
 from estimators.releases.noisy.slopes import Slopes
 from estimators.results import Balance
 from estimators.site.fits import sample_whitening
+from estimators.site.skew import skews
 from estimators.site.summary import halves
 
 
@@ -115,7 +116,8 @@ class Home:
         sources = replace(sources, means=sources.means + (own.means - bounded.means)[:, None])
         sources = units.sharing(sources, passed_on.swapaxes(1, 2) @ axes)
         guide = units.peers_guide(anchor, self.pools, self.model, reference)
-        return replace(units.stacked(anchor, sources), peers_guide=guide)
+        skewed = skews(self.untouched.site, self.model, own.load, lambda k: own.influence[k])
+        return replace(units.stacked(anchor, sources), peers_guide=guide, skews=skewed)
 
     def split(self, found: Transport, point: Vector | None) -> Transport:
         """Add both halves of each sample split: the hospital's real, and its sources' simulated.

@@ -105,8 +105,8 @@ def reach_warnings(
     warnings = diagnostics.source_warnings(reached, slice(None))
     if columns := list(compress(model.basis, noticeable(unadjusted, model, reference))):
         warnings.append(
-            f"The target differs from the network in {', '.join(columns)}, where too few other "
-            "hospitals or patients are like it. Their estimates are not adjusted for that."
+            f"The patients here differ from the network in {', '.join(columns)}, where too few "
+            f"others are like them to adjust for it. {diagnostics.UNLIKE}"
         )
     return warnings
 
