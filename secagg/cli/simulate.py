@@ -2,7 +2,6 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from secagg.cli.options import SAMPLE_SPLITS
 from secagg.errors import InputError
@@ -59,7 +58,7 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     )
     method.add_argument(
         "--release",
-        choices=("noisy", "exact"),
+        choices=("noisy", "exact", "dp"),
         help="what sites send (default noisy; exact for --min-pool under 3 or --reference target)",
     )
     method.add_argument("--allow-exposure", action="store_true", help="accept --release exact")
@@ -77,6 +76,15 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
         metavar="F",
         help=f"the share of sites that limits on size allow to vanish (default {DEFAULT_SHARE})",
     )
+    private = parser.add_argument_group("--release dp", argument_default=argparse.SUPPRESS)
+    private.add_argument("--epsilon", type=float, metavar="E", help="the privacy budget")
+    private.add_argument("--delta", type=float, metavar="D", help="(default 1e-6)")
+    private.add_argument(
+        "--collusion",
+        type=float,
+        metavar="F",
+        help=f"the share of sites that may collude (default {DEFAULT_SHARE})",
+    )
     method.add_argument("--squares", action="store_true", help="add squares to the basis")
     method.add_argument(
         "--per-arm", action="store_true", help="learn weights for each arm, as the paper does"
@@ -93,13 +101,14 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the replications that `--out` still lacks, and show the table."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
+    from estimators.releases.dp import PrivateRelease
+    from estimators.releases.dp.outlook import outlook
+    from secagg.api.progress import counting
     from secagg.cli.console import note
     from secagg.simulation.designs import Design
     from secagg.simulation.replication import Simulation
     from secagg.simulation.runner import implies_exact, simulate
+    from secagg.simulation.terminal import print_tables
 
     pinned = implies_exact(arguments.out)
     simulation = Simulation(
@@ -119,6 +128,7 @@ def run(arguments: argparse.Namespace) -> int:
         release=arguments.release or ("exact" if pinned else ""),
         bounds=tuple(map(_bound, arguments.bounds)),
         dropouts=arguments.dropouts,
+        **{n: vars(arguments)[n] for n in ("epsilon", "delta", "collusion") if n in arguments},
     )
     if arguments.release == "exact" and not (simulation.papers or arguments.allow_exposure):
         raise InputError(
@@ -130,20 +140,10 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.out} holds a checkpoint in format 1, so it goes on with the exact "
             "release, whose sums can expose single sites. For the noisy one, choose another --out."
         )
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task("Replications", total=arguments.reps)
-        tenths = 0
-
-        def show(done: int) -> None:
-            nonlocal tenths
-            bar.update(task, completed=done)
-            # A log file gets no moving bar, so give it a line at each tenth.
-            if not console.is_terminal and 10 * done // arguments.reps > tenths:
-                tenths = 10 * done // arguments.reps
-                console.print(f"{done} of {arguments.reps} replications done")
-
+    if isinstance(release := simulation.make_release(), PrivateRelease):
+        for sentence in outlook(release.budget):
+            note(sentence)
+    with counting("replications", arguments.reps) as show:
         document = simulate(
             {simulation: arguments.out},
             arguments.reps,
@@ -153,7 +153,7 @@ def run(arguments: argparse.Namespace) -> int:
         )[simulation]
     if not document["reproduced"]:
         note(f"These replications came from another version. {_ANEW}")
-    _print_table(document, simulation.design.outcome.binary)
+    print_tables(document)
     print(f"Wrote {arguments.out / 'simulation.json'}")
     page = arguments.out / "simulation.html"
     if arguments.no_report:
@@ -175,37 +175,3 @@ def _bound(text: str) -> tuple[str, float, float]:
             f"Cannot read --bounds {text}. Give COL=LOW:HIGH, as in y=-9:15."
         ) from None
     return name, low, high
-
-
-def _print_table(document: dict[str, Any], binary: bool) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    settings = document["settings"]
-    digits = 4 if binary else 3
-    table = Table(
-        title="{scenario} {spec}: {sites} sites, {covariates} covariates, {reps} replications\n"
-        "{release} release, min_pool {min_pool}, {reference} reference".format(**settings),
-        caption="For the target's effect, with Monte Carlo errors in brackets. The plug-in "
-        "interval treats the weights as fixed; it is shown for comparison.",
-        box=box.SIMPLE_HEAD,
-    )
-    table.add_column("Estimator", no_wrap=True)
-    headings = {
-        "bias": "Bias",
-        "rmse": "RMSE",
-        "coverage": "Coverage\n%",
-        "length": "Length",
-        "plugin_coverage": "Plug-in\ncoverage",
-        "plugin_length": "Plug-in\nlength",
-    }
-    for heading in headings.values():
-        table.add_column(heading, justify="right")
-    for cell in document["cells"]:
-        texts = []
-        for name in headings:
-            places = 1 if name.endswith("coverage") else digits
-            texts.append(f"{cell[name]:.{places}f}\n[dim]({cell[f'{name}_mcse']:.{places}f})")
-        table.add_row(cell["estimator"], *texts)
-    Console().print(table)

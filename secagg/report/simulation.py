@@ -7,7 +7,7 @@ from secagg.report import wording
 from secagg.report.canvas import svg
 from secagg.report.method_plots import scores
 from secagg.report.page import render
-from secagg.results.view import FEDERATED, OWN, Scale
+from secagg.results.view import FEDERATED, GUARDED, OWN, Scale
 from secagg.storage.files import write_file
 
 
@@ -18,8 +18,9 @@ def write_page(document: dict[str, Any], path: Path) -> None:
     page = render(
         "simulation.html",
         settings=document["settings"],
-        cells=cells,
+        document=document,
         own=cells[OWN],
+        guarded=cells.get(GUARDED),
         federated=cells[FEDERATED],
         scale=Scale.suiting([smallest / 10], binary=False),
         plot=svg(scores(document["cells"]), "scores"),

@@ -24,21 +24,27 @@ _Z = NormalDist().inv_cdf(0.975)
 
 def simulation_document(simulation: Simulation, records: Sequence[Record]) -> dict[str, Any]:
     """The content of `simulation.json`. Its first readers take `cells` to hold the effect alone."""
-    others = _gathered([record.get("estimands", {}) for record in records])
+    happened = _gathered([record.get("happened", {}) for record in records])
     return {
         "format": FORMAT,
         "settings": {**simulation.settings(), "reps": len(records)},
         "estimand": "effect",
         "cells": score(records),
-        "other_cells": [cell for name, each in others.items() for cell in score(each, name)],
+        "other_cells": _by_estimand([record.get("estimands", {}) for record in records]),
+        "network": _by_estimand([record.get("network", {}) for record in records]),
+        "rates": [
+            {"event": name, "reps": len(each), **_mean("per_cent", 100.0 * np.array(each))}
+            for name, each in happened.items()
+        ],
     }
 
 
 def cells_frame(document: Mapping[str, Any], *, every_estimand: bool = False) -> "pd.DataFrame":
-    """The cells of a `simulation.json`, one a row."""
+    """The cells of a `simulation.json`, one a row. `every_estimand` adds the network's too."""
     import pandas as pd  # Workers need only the arrays.
 
-    cells = [*document["cells"], *(document.get("other_cells", ()) if every_estimand else ())]
+    keys = ("cells", "other_cells", "network") if every_estimand else ("cells",)
+    cells = (cell for key in keys for cell in document.get(key, ()))
     return pd.DataFrame([{"estimator": None, "estimand": "effect"} | cell for cell in cells])
 
 
@@ -47,7 +53,7 @@ def score(records: Sequence[Scored], estimand: str = "effect") -> list[dict[str,
     rows = [{name: [r["truth"], *row] for name, row in r["estimates"].items()} for r in records]
     cells = []
     for estimator, found in _gathered(rows).items():
-        truth, estimate, low, high, plugin_se = np.array(found).T
+        truth, estimate, low, high, *plugin_se = np.array(found).T
         error = estimate - truth
         rmse = float(np.sqrt(np.mean(error**2)))
         cells.append(
@@ -60,11 +66,16 @@ def score(records: Sequence[Scored], estimand: str = "effect") -> list[dict[str,
                 "rmse_mcse": _standard_error(error**2) / (2 * rmse) if rmse else 0.0,
                 **_mean("coverage", 100.0 * ((low <= truth) & (truth <= high))),
                 **_mean("length", high - low),
-                **_mean("plugin_coverage", 100.0 * (abs(error) <= _Z * plugin_se)),
-                **_mean("plugin_length", 2 * _Z * plugin_se),
             }
         )
+        for se in plugin_se:
+            cells[-1] |= _mean("plugin_coverage", 100.0 * (abs(error) <= _Z * se))
+            cells[-1] |= _mean("plugin_length", 2 * _Z * se)
     return cells
+
+
+def _by_estimand(tables: Sequence[Mapping[str, Scored]]) -> list[dict[str, Any]]:
+    return [cell for name, each in _gathered(tables).items() for cell in score(each, name)]
 
 
 def _gathered(tables: Sequence[Mapping[str, _Entry]]) -> dict[str, list[_Entry]]:

@@ -20,6 +20,7 @@ FEATURES = (*map(Feature, _NUMERIC), *(Feature(name, indicator=True) for name in
 
 _CENTRES, _SDS = np.array([68.0, 0.0, 130.0]), np.array([10.0, 1.0, 20.0])
 _SHARES = np.array(list(_CONDITIONS.values()))
+_BOUNDS = {"age": (30.0, 110.0), "severity": (-4.0, 4.0), "pressure": (50.0, 210.0)}
 _CASE_MIX = 0.2  # The SD of hospitals' means, in SDs of their patients.
 
 # For one SD of each numeric covariate, and then for each condition.
@@ -106,12 +107,14 @@ def _costs(sigma: float, rng: np.random.Generator, sites: int, shift: float) -> 
 
 def costs(sigma: float, name: str = "costs") -> Scenario:
     """Lognormal costs in thousands, whose logarithm has SD `sigma` among like patients."""
-    return Scenario(name, FEATURES, Outcome("cost"), partial(_costs, sigma), shift=0.0)
+    bounds = _BOUNDS | {"cost": (0.0, 150.0)}
+    return Scenario(name, FEATURES, Outcome("cost"), partial(_costs, sigma), 0.0, bounds)
 
 
+_DIED = Outcome("death", binary=True)
 SCENARIOS = (
-    Scenario("older", FEATURES, Outcome("death", binary=True), _older, shift=10.0),
-    Scenario("flags", FEATURES, Outcome("death", binary=True), _flags, shift=1.0),
-    Scenario("small", FEATURES, Outcome("death", binary=True), _small),
+    Scenario("older", FEATURES, _DIED, _older, shift=10.0, bounds=_BOUNDS),
+    Scenario("flags", FEATURES, _DIED, _flags, shift=1.0, bounds=_BOUNDS),
+    Scenario("small", FEATURES, _DIED, _small, bounds=_BOUNDS),
     costs(1.25),
 )

@@ -110,6 +110,16 @@ class Design:
             return self.law.outcome
         return synthetic.OUTCOMES[0] if self.scenario == "ami" else Outcome("y")
 
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Ranges that hold nearly every patient, and that follow from the law alone."""
+        if self.law:
+            return dict(self.law.bounds)
+        if self.scenario == "ami":
+            return {"age": (65.0, 100.0), "year": (2014.0, 2017.0)}
+        numeric = {feature.name: (-4.0, 4.0) for feature in self.features if not feature.indicator}
+        return numeric | {"y": (-5.0 - 5 * self.covariates, 10.0 + 5 * self.covariates)}
+
 
 def _fixed_features(name: str, law: Scenario | None) -> tuple[Feature, ...] | None:
     return law.features if law else synthetic.FEATURES if name == "ami" else None

@@ -8,19 +8,26 @@ from typing import Any
 from estimators.errors import InputError
 from estimators.inputs import Model, Patients
 from estimators.reference import Reference
+from estimators.releases.dp import PrivateRelease
+from estimators.releases.dp.accounting import DEFAULT_DELTA
 from estimators.releases.exact import ExactRelease, ExactSite
 from estimators.releases.interface import Noise, Release
 from estimators.releases.noisy import NoisyRelease
-from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL
+from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL, dropouts_allowed, sites_in
 from secagg.simulation.designs import Design, draw
 from secagg.simulation.records import Record, record, whole_record
 from secagg.simulation.rounds import run_rounds
 from secagg.simulation.scenario import Draw, Scenario
+from secagg.study.options import Options
+from secagg.study.settings import validated
 
 __all__ = ["Record", "Simulation", "record", "replicate"]
 
 Known = dict[tuple[Model, bytes], ExactSite]
 """Exact fits already made, by everything that they depend on."""
+
+_PRIVATE = {"epsilon": None, "delta": DEFAULT_DELTA, "collusion": DEFAULT_SHARE}
+"""The settings that only the dp release has, with their defaults."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,12 @@ class Simulation:
     sample_splits: int = 0
     seed: int = 0
     release: str = ""
-    """`noisy` or `exact`. Unstated, it is noisy unless the settings are the paper's."""
+    """`noisy`, `exact` or `dp`. Unstated, it is noisy unless the settings are the paper's."""
     bounds: tuple[tuple[str, float, float], ...] = ()
     dropouts: float = DEFAULT_SHARE
+    epsilon: float | None = None
+    delta: float = DEFAULT_DELTA
+    collusion: float = DEFAULT_SHARE
 
     @classmethod
     def of(
@@ -67,23 +77,44 @@ class Simulation:
             raise InputError("--sample-splits and --seed cannot be negative.")
         object.__setattr__(self, "release", self.release or ("exact" if self.papers else "noisy"))
         object.__setattr__(self, "bounds", tuple(sorted(self.bounds)))
-        if self.release not in ("noisy", "exact"):
-            raise InputError(f"Unknown release {self.release!r}. Use noisy or exact.")
-        if self.release == "noisy" and self.papers:
+        if self.release not in ("noisy", "exact", "dp"):
+            raise InputError(f"Unknown release {self.release!r}. Use noisy, exact or dp.")
+        if self.release != "exact" and self.papers:
             raise InputError(
-                f"The noisy release needs pools of {SAFE_POOL} or more and the network reference. "
-                "Leave out --release, or --min-pool and --reference."
+                f"The {self.release} release needs pools of {SAFE_POOL} or more and the network "
+                "reference. Leave out --release, or --min-pool and --reference."
             )
         if self.release == "exact" and (self.bounds or self.dropouts != DEFAULT_SHARE):
             raise InputError("--bounds and --dropouts belong to the noisy release. Leave them out.")
         if not 0 <= self.dropouts < 1:
             raise InputError("--dropouts is a share of the sites. Give it from 0 to under 1.")
-        self.noisy()  # It refuses bad bounds.
+        private = {name: getattr(self, name) for name in _PRIVATE}
+        if self.release == "dp":
+            # A study's own checks, but no ε is too weak for made-up patients.
+            shared = {"release": "dp", "allow_exposure": True, "sample_splits": self.sample_splits}
+            validated(Options, private | shared)
+        elif private != _PRIVATE:
+            raise InputError(
+                "--epsilon, --delta and --collusion belong to --release dp. Leave them out."
+            )
+        self.make_release()  # It refuses bad bounds.
 
     @property
     def papers(self) -> bool:
         """Whether a setting is one of the paper's, which only the exact release has."""
         return self.min_pool < SAFE_POOL or self.reference == "target"
+
+    def make_release(self, known: Known | None = None) -> Release:
+        """What the sites send. Exact fits are taken from `known`, or added to it."""
+        if self.release == "exact":
+            return _Remembering(self.model, known={} if known is None else known)
+        if self.epsilon is None:
+            return self.noisy()
+        sites = self.design.sites
+        bounds = self.design.bounds | {name: (low, high) for name, low, high in self.bounds}
+        release = PrivateRelease(self.model, self.epsilon, self.delta, bounds, seeded=True)
+        dropouts = dropouts_allowed(self.dropouts, sites, self.min_pool)
+        return release.among(sites, dropouts, sites_in(self.collusion, sites))
 
     def noisy(self) -> NoisyRelease:
         """The noisy release under these settings."""
@@ -113,6 +144,8 @@ class Simulation:
         method["bounds"] = ", ".join(f"{name}={low}:{high}" for name, low, high in self.bounds)
         if self.release == "exact":
             del method["bounds"], method["dropouts"]
+        if self.release != "dp":
+            method = {name: value for name, value in method.items() if name not in _PRIVATE}
         return design | method
 
 
@@ -153,7 +186,7 @@ def replicate(simulations: Sequence[Simulation], replication: int) -> dict[Simul
         hospitals = {f"{k:06}": patients for k, patients in enumerate(data.hospitals)}
         target = next(iter(hospitals))
         rounds = run_rounds(
-            _release(simulation, known),
+            simulation.make_release(known),
             hospitals,
             (simulation.seed, replication),
             simulation.dropouts,
@@ -162,9 +195,3 @@ def replicate(simulations: Sequence[Simulation], replication: int) -> dict[Simul
         )
         records[simulation] = whole_record(data, rounds.analyse(target))
     return records
-
-
-def _release(simulation: Simulation, known: Known) -> Release:
-    if simulation.release == "exact":
-        return _Remembering(simulation.model, known=known)
-    return simulation.noisy()

@@ -144,10 +144,12 @@ def _stored(simulation: Simulation, folder: Path) -> list[Record]:
 
 def _check(record: Record) -> None:
     """Raise an error of Python's own if it could not be scored."""
-    for scored in (record, *record.get("estimands", {}).values()):
-        rows = [[scored["truth"], *row] for row in scored["estimates"].values()]
-        if not np.isfinite(np.array(rows, dtype=float).reshape(len(rows), 5)).all():
+    targets = [record, *record.get("estimands", {}).values()]
+    for width, tables in ((5, targets), (4, record.get("network", {}).values())):
+        rows = [[one["truth"], *row] for one in tables for row in one["estimates"].values()]
+        if not np.isfinite(np.array(rows, dtype=float).reshape(len(rows), width)).all():
             raise ValueError
+    np.array(list(record.get("happened", {}).values()), dtype=float)
 
 
 def _reproduced(simulation: Simulation, first: Record) -> bool:

@@ -1,6 +1,6 @@
 """What a simulation needs of a data-generating law, whether built in or a user's own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,6 +40,8 @@ class Scenario:
     """From a random stream, the number of hospitals and the shift."""
     shift: float | None = None
     """The default for how far the target lies apart, in the scenario's own terms, if it can."""
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict, compare=False)
+    """Public ranges of the numeric columns, for the release that needs them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", tuple(self.features))
