@@ -67,13 +67,7 @@ class Party:
         self.kill()
         arguments = [self.role, str(self.folder), *flags, *([] if report else ["--no-report"])]
         self._log_start = self._log.stat().st_size
-        with self._log.open("ab") as log:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-X", "utf8", "-c", _LAUNCHER, *arguments],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=log,
-            )
+        self._process = self._spawn(arguments, self._log)
 
     def send_signal(self, number: int) -> None:
         """SIGSTOP, for example, holds a party back until SIGCONT."""
@@ -118,6 +112,15 @@ class Party:
         from secagg.api.results import Results
 
         return Results.load(self.folder / "results")
+
+    def _spawn(self, arguments: list[str], log: Path) -> subprocess.Popen[bytes]:
+        with log.open("ab") as stream:
+            return subprocess.Popen(
+                [sys.executable, "-P", "-X", "utf8", "-c", _LAUNCHER, *arguments],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=stream,
+            )
 
     def _started(self) -> subprocess.Popen[bytes]:
         if self._process is None:

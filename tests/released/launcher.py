@@ -45,7 +45,7 @@ def shorten_certificates():
 
 def launch(tree: Path, commands: list[list[str]], tweak, files: Path) -> None:
     """Leaves a log in `files`, and a list of what each command printed, unless one fails."""
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()
     os.dup2(os.open(files / LOG, os.O_WRONLY), sys.stderr.fileno())
     _import_from(tree)
     threadpool_limits(1)
@@ -75,7 +75,7 @@ def _import_from(tree: Path) -> None:
             sys.exit(f"{package} was imported from {found}, not from {tree}")
 
 
-def _end_with_parent() -> None:
+def end_with_parent() -> None:
     """Even if pytest is killed outright."""
     multiprocessing.parent_process().join()
     os._exit(1)

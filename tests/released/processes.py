@@ -18,9 +18,12 @@ from tests.released.history import ROOT
 from tests.released.launcher import LOG, PRINTED, launch
 
 TIMEOUT = 180
-_SERVER = multiprocessing.get_context("forkserver")
-_SERVER.set_forkserver_preload(
-    ["cryptography.x509", "cvxpy", "grpc", "pandas", "pydantic.main", "pytest", "tenseal"]
+SERVER = multiprocessing.get_context("forkserver")
+SERVER.set_forkserver_preload(
+    [
+        *("charset_normalizer", "cryptography.x509", "cvxpy", "daqp", "grpc._channel", "pandas"),
+        *("grpc_health.v1.health", "pydantic.main", "pytest", "rich.table", "tenseal"),
+    ]
 )
 
 
@@ -64,7 +67,7 @@ class Code:
         with TemporaryDirectory() as folder:
             files = Path(folder)
             (files / LOG).touch()
-            process = _SERVER.Process(target=launch, args=(self.tree, words, tweak, files))
+            process = SERVER.Process(target=launch, args=(self.tree, words, tweak, files))
             process.start()
             try:
                 yield Process(process, files)

@@ -4,6 +4,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -56,10 +57,13 @@ def test_the_aggregator_runs_without_any_code_that_decrypts_or_reads_patients():
 def test_no_process_outlives_a_run_that_is_cut_short(tmp_path, victim, number, status, message):
     patients("ABCD").to_csv(tmp_path / "table.csv", index=False)
     arguments = [*SECAGG, "run", "table.csv", *FLAGS, "--out", "out"]
+    # In a shell's background job SIGINT is ignored, and the command would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(arguments, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
         parent, family = psutil.Process(run.pid), []
         while len(family) < 7:  # The fork server, the aggregator, the analyst and four sites.
             assert run.poll() is None
+            time.sleep(0.005)
             family = sorted(parent.children(recursive=True), key=lambda process: process.pid)
         # A stopped site holds the run open, so the signal cannot come too late.
         family[-1].suspend()
