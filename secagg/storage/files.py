@@ -4,7 +4,7 @@ import json
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,16 +15,21 @@ from secagg.errors import InputError
 def atomic_file(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """A stream that replaces `path` on success. A private file is readable by its owner only."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
-    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o666)
+    draft, mode = path.with_name(f".{secrets.token_hex(8)}.part"), 0o600 if private else 0o666
     try:
-        with os.fdopen(descriptor, "wb") as stream:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
+    except OSError as error:
+        # A full disk names no file, and the draft's name would mean nothing to anyone.
+        if error.errno and error.filename in (None, draft, str(draft)):
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write_file(path: Path, content: str | bytes, *, private: bool = False) -> None:

@@ -8,6 +8,7 @@ import gc
 import os
 import signal
 import socket
+import sqlite3
 import sys
 from importlib import import_module
 from multiprocessing.connection import Connection
@@ -55,6 +56,10 @@ def _work(parent: Connection) -> NoReturn:
         parent.send(None)
     except (InputError, RunError) as error:
         parent.send(error)
+    except (OSError, sqlite3.OperationalError) as error:
+        parent.send(RunError(f"A party failed: {error}. Check the disk, and that of TMPDIR."))
+    except MemoryError:
+        parent.send(RunError("A party ran out of memory. Use fewer sites or covariates."))
     except Exception as error:
         # The text of an unforeseen error could quote a site's values, so only its place is told.
         place = error.__traceback__
