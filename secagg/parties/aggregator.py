@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from collections import defaultdict
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from secagg.crypto.identity import Identity
@@ -32,7 +32,12 @@ class AggregatorParty:
         """`on_change` hears the current round at the start and after every change."""
         self.config, self._identity = config, identity
         self._core = Aggregator(config, identity)
-        self._core.restore(entry.message for entry in journal.entries())
+        self.recorded: Counter[str] = Counter()
+        """The journal's messages, by kind."""
+        self.refusals: Counter[str] = Counter()
+        for entry in journal.entries():
+            self._core.restore([entry.message])
+            self.recorded[entry.message.kind] += 1
         self._journal, self._on_change = journal, on_change
         self._arrivals: defaultdict[str, asyncio.Event] = defaultdict(asyncio.Event)
         self._stopped = asyncio.Event()
@@ -78,7 +83,16 @@ class AggregatorParty:
 
     def signed_at(self, position: int) -> wire.Signed:
         """One message."""
-        return self._journal.signed_at(position)
+        return wire.Signed.FromString(self.stored_at(position))
+
+    def stored_at(self, position: int) -> bytes:
+        """One message, serialised."""
+        return self._journal.stored_at(position)
+
+    def holds(self, digests: Iterable[bytes], position: int = 0) -> bool:
+        """Whether the journal has these messages, and reaches this far."""
+        journal = self._journal
+        return all(one in journal for one in digests) and position <= journal.last_position()
 
     def status(self) -> wire.Status:
         """Where the run stands."""
@@ -86,6 +100,7 @@ class AggregatorParty:
             raise RunError(self._breakdown)
         status = self._core.status()
         status.seconds_left = max(0.0, self._deadline - time.monotonic())
+        status.time = time.time()
         return status
 
     def _commit(self, change: Callable[[], list[Entry]]) -> bool:
@@ -102,8 +117,8 @@ class AggregatorParty:
         except Exception as error:
             # Memory may now be ahead of the disk, so nothing more may be acknowledged.
             self._breakdown = (
-                f"The aggregator could not store its state ({error}). "
-                "Fix that and start it again; nothing that it acknowledged is lost."
+                f"The aggregator could not store its state ({error}). Make room on its disk or "
+                "put it right, and start it again; nothing that it acknowledged is lost."
             )
             self.stop()
             raise RunError(self._breakdown) from error
@@ -113,6 +128,7 @@ class AggregatorParty:
         for entry in entries:
             message = entry.message
             round_ = round_name(message.body.round)
+            self.recorded[message.kind] += 1
             log("recorded", kind=message.kind, party=message.sender, round=round_)
             for void in message.body.closing.voided:
                 pool = ", ".join(void.pool.members)

@@ -29,8 +29,12 @@ class Client:
         self.member, self.journal, self._link, self._permit = member, journal, link, permit
         self._position = 0
         self._first_answer: float | None = None
-        messages = (member.receive(entry.message.signed) for entry in journal.entries())
-        self._unsent = [message for message in messages if message.sender == member.party]
+        self._unsent: list[SignedMessage] = []
+        for entry in journal.entries():
+            if (message := member.receive(entry.message.signed)).sender == member.party:
+                self._unsent.append(message)
+            else:
+                link.last_fetched = message.digest
 
     @property
     def done(self) -> bool:

@@ -71,10 +71,14 @@ class Journal:
         query = "SELECT position FROM mailbox WHERE party = ? AND position > ? ORDER BY position"
         return [position for (position,) in self._database.execute(query, (party, after))]
 
-    def signed_at(self, position: int) -> wire.Signed:
-        """The message at a position."""
+    def stored_at(self, position: int) -> bytes:
+        """The signed message at a position, serialised."""
         query = "SELECT signed FROM letters WHERE position = ?"
-        return wire.Signed.FromString(self._database.execute(query, (position,)).fetchone()[0])
+        return bytes(self._database.execute(query, (position,)).fetchone()[0])
+
+    def last_position(self) -> int:
+        """0 if there is no entry."""
+        return int(self._database.execute("SELECT max(position) FROM letters").fetchone()[0] or 0)
 
     def recall(self, name: str) -> bytes | None:
         """The value stored under a name."""

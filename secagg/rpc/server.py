@@ -4,10 +4,13 @@ import asyncio
 import logging
 import os
 import socket
+import sqlite3
 import ssl
 from base64 import b64encode
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import asynccontextmanager, nullcontext
+from functools import lru_cache
 from typing import Any, Protocol
 
 import grpc
@@ -18,9 +21,12 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from secagg.crypto.identity import Identity
 from secagg.errors import InputError, RunError
 from secagg.protocol.config import AGGREGATOR, ANALYST, Config, site_name
-from secagg.protocol.messages import Fault, Refusal, check_study
-from secagg.rpc.transport import OPTIONS, STATUS_OF, certificate_problem
+from secagg.protocol.limits import MAX_SITES
+from secagg.protocol.messages import Fault, Refusal, check_study, parse
+from secagg.rpc.pieces import LONGEST_PIECE, Spool, check_piece, cut
+from secagg.rpc.transport import KNOWN, OPTIONS, STATUS_OF, certificate_problem, signed_from
 from secagg.storage.logs import log
+from secagg.storage.machine import allow_open_files
 from secagg.wire import secagg_pb2 as wire
 
 Context = grpc.aio.ServicerContext[Any, Any]
@@ -31,18 +37,21 @@ _SERVER_OPTIONS = (
     # Otherwise a second aggregator binds the same port without a word.
     ("grpc.so_reuseport", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
-    # A client that vanishes while it is sent a large message must give up its turn.
-    ("grpc.keepalive_time_ms", 60_000),
+    # Every party may call at the same moment.
+    ("grpc.server.max_pending_requests", 2 * MAX_SITES),
+    ("grpc.server.max_pending_requests_hard_limit", 4 * MAX_SITES),
 )
-_LARGE_MAIL_BYTES = 2**19
 _LARGE_MAILS_AT_ONCE = 16
 _GRACE_SECONDS = 1.0
+_DIGEST_BYTES = 32
 
 
 class Backend(Protocol):
     """What the server needs of the aggregator."""
 
     config: Config
+    refusals: Counter[str]
+    """By gRPC status. The server keeps the count."""
 
     def submit(self, caller: str, kind: str, signed: wire.Signed) -> bool:
         """Accept a message durably, and say whether it was new."""
@@ -50,18 +59,27 @@ class Backend(Protocol):
     async def positions(self, party: str, after: int) -> list[int]:
         """Where a party's next messages are, after waiting a little if there are none."""
 
-    def signed_at(self, position: int) -> wire.Signed:
-        """One message."""
+    def stored_at(self, position: int) -> bytes:
+        """One signed message, serialised."""
+
+    def holds(self, digests: Iterable[bytes], position: int = 0) -> bool:
+        """Whether its record has these messages, and reaches this far."""
 
     def status(self) -> wire.Status:
         """Where the run stands."""
 
 
+class _Forgotten(Exception):
+    """The caller knows of a message that the record lacks."""
+
+
 class _Services:
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+    def __init__(self, backend: Backend, spool: Spool) -> None:
+        self._backend, self._spool = backend, spool
         self._parties = {card.certificate: party for party, card in backend.config.cards.items()}
         self._large_mail = asyncio.Semaphore(_LARGE_MAILS_AT_ONCE)
+        # Every target asks for the delivery at once, and all their pieces are cut from one copy.
+        self._stored_at = lru_cache(maxsize=4)(backend.stored_at)
         self.Enrol = self._intake("enrolment", from_site=True)
         self.Upload = self._intake("upload", from_site=True)
         self.Withdraw = self._intake("withdrawal", from_site=True)
@@ -83,43 +101,80 @@ class _Services:
 
         return handle
 
-    async def Fetch(self, request: wire.FetchRequest, context: Context) -> None:
-        async with self._caller(context, "fetch") as caller:
-            check_study(request.study, self._backend.config)
-            for position in await self._backend.positions(caller, min(request.after, 2**62)):
-                await self._post(position, context)
+    async def Send(self, piece: wire.Piece, context: Context) -> wire.Progress:
+        async with self._caller(context, "piece") as caller:
+            check_piece(piece)
+            # An empty piece asks only whether pieces are taken. A restarted party resends all.
+            if not piece.size or self._backend.holds([piece.digest]):
+                return wire.Progress(held=piece.size)
+            if caller == AGGREGATOR:
+                raise Refusal(Fault.FORBIDDEN, "only a site or the analyst may call this method")
+            if (held := self._spool.add(caller, piece)) == piece.size:
+                signed = signed_from(self._spool.take(caller))
+                self._backend.submit(caller, parse(signed).kind, signed)
+            return wire.Progress(held=held)
 
-    async def _post(self, position: int, context: Context) -> None:
-        signed = self._backend.signed_at(position)
-        if signed.ByteSize() < _LARGE_MAIL_BYTES:
+    async def Fetch(self, request: wire.FetchRequest, context: Context) -> None:
+        async with self._caller(context, "fetch", request.study, request.after) as caller:
+            room, offset = min(request.budget, LONGEST_PIECE), request.offset
+            for position in await self._backend.positions(caller, request.after):
+                if not request.budget:
+                    await self._post_whole(position, context)
+                    continue
+                piece = cut(self._stored_at(position), offset, room)
+                if len(piece.data) == piece.size:
+                    await context.write(
+                        wire.Mail(signed=signed_from(piece.data), position=position)
+                    )
+                else:
+                    await context.write(wire.Mail(piece=piece, position=position))
+                # Mail that is left over always shows as an unfinished piece, if only an empty one.
+                if offset + len(piece.data) < piece.size:
+                    break
+                room, offset = room - len(piece.data), 0
+
+    async def _post_whole(self, position: int, context: Context) -> None:
+        """Only a few copies of a large message may be in memory."""
+        large = len(self._stored_at(position)) > LONGEST_PIECE
+        async with self._large_mail if large else nullcontext():
+            signed = signed_from(self._stored_at(position))
             await context.write(wire.Mail(signed=signed, position=position))
-            return
-        # Every target asks for the delivery at once; only a few copies may be in memory.
-        del signed
-        async with self._large_mail:
-            await context.write(
-                wire.Mail(signed=self._backend.signed_at(position), position=position)
-            )
 
     async def GetStatus(self, request: wire.StatusRequest, context: Context) -> wire.Status:
-        async with self._caller(context, "status"):
-            check_study(request.study, self._backend.config)
+        async with self._caller(context, "status", request.study):
             return self._backend.status()
 
     @asynccontextmanager
-    async def _caller(self, context: Context, asked: str) -> AsyncIterator[str]:
+    async def _caller(
+        self, context: Context, asked: str, study: bytes | None = None, position: int = 0
+    ) -> AsyncIterator[str]:
         """The party behind the TLS certificate. A refusal inside becomes a gRPC status."""
         (pem,) = context.auth_context()["x509_pem_cert"]
         caller = self._parties.get(b64encode(ssl.PEM_cert_to_DER_cert(pem.decode())).decode())
         try:
             if caller is None:
                 raise Refusal(Fault.FORBIDDEN, "the certificate is not in the study")
+            if study is not None:
+                check_study(study, self._backend.config)
+            if not self._backend.holds(_known(context), position):
+                raise _Forgotten("the aggregator has lost its record of this run, or part of it")
             yield caller
+            return
         except Refusal as refusal:
-            log("refused", logging.WARNING, party=caller or "", kind=asked, reason=str(refusal))
-            await context.abort(STATUS_OF[refusal.fault], str(refusal))
-        except RunError:
-            await context.abort(grpc.StatusCode.UNAVAILABLE, "it cannot store its state")
+            status, reason = STATUS_OF[refusal.fault], str(refusal)
+        except _Forgotten as error:
+            status, reason = grpc.StatusCode.DATA_LOSS, str(error)
+        except (RunError, sqlite3.Error):
+            status, reason = grpc.StatusCode.UNAVAILABLE, "it cannot store its state"
+        log("refused", logging.WARNING, party=caller or "", kind=asked, reason=reason)
+        self._backend.refusals[status.name.lower()] += 1
+        await context.abort(status, reason)
+
+
+def _known(context: Context) -> list[bytes]:
+    metadata: Any = context.invocation_metadata() or ()
+    digests = dict(metadata).get(KNOWN, b"")
+    return [one for one in (digests[:_DIGEST_BYTES], digests[_DIGEST_BYTES:]) if one]
 
 
 @asynccontextmanager
@@ -133,12 +188,13 @@ async def listening(
     for party, card in cards.items():
         if party != AGGREGATOR and (problem := certificate_problem(card, party)):
             log("certificate", logging.WARNING, party=party, reason=problem)
-    server, handlers = grpc.aio.server(options=_SERVER_OPTIONS), _Services(backend)
+    allow_open_files(len(cards))
+    server, spool = grpc.aio.server(options=_SERVER_OPTIONS), Spool()
+    handlers = _Services(backend, spool)
     vitals = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(vitals, server)
     for service in wire.DESCRIPTOR.services_by_name.values():
-        offered = (one for one in service.methods if hasattr(handlers, one.name))
-        methods = {one.name: _method(one, getattr(handlers, one.name)) for one in offered}
+        methods = {one.name: _method(one, getattr(handlers, one.name)) for one in service.methods}
         server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(service.full_name, methods)]
         )
@@ -161,6 +217,7 @@ async def listening(
     finally:
         await vitals.enter_graceful_shutdown()
         await server.stop(_GRACE_SECONDS)
+        spool.close()
 
 
 def _method(

@@ -4,17 +4,24 @@ import ipaddress
 from datetime import UTC, datetime
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from secagg.crypto.cards import Card
 from secagg.protocol.limits import MAX_MESSAGE_BYTES
-from secagg.protocol.messages import Fault
+from secagg.protocol.messages import Fault, Refusal
+from secagg.wire import secagg_pb2 as wire
 
 OPTIONS = (
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
+    # For a peer of an older version, whose calls may be too long for a deadline to be of use.
+    ("grpc.keepalive_time_ms", 60_000),
 )
 
 FETCH_WAIT_SECONDS = 10.0
+
+KNOWN = "secagg-known-bin"
+"""The metadata in which a caller names, by digest, messages that the aggregator must hold."""
 
 STATUS_OF = {
     Fault.FORBIDDEN: grpc.StatusCode.PERMISSION_DENIED,
@@ -22,6 +29,14 @@ STATUS_OF = {
     Fault.INVALID: grpc.StatusCode.INVALID_ARGUMENT,
     Fault.LATE: grpc.StatusCode.OUT_OF_RANGE,
 }
+
+
+def signed_from(data: bytes) -> wire.Signed:
+    """The message that some pieces make up."""
+    try:
+        return wire.Signed.FromString(data)
+    except DecodeError:
+        raise Refusal(Fault.INVALID, "the message is malformed") from None
 
 
 def is_loopback(host: str) -> bool:
@@ -37,9 +52,13 @@ def certificate_problem(card: Card, owner: str) -> str | None:
     certificate, now = card.x509(), datetime.now(UTC)
     if now > certificate.not_valid_after_utc:
         return (
-            f"The certificate of {owner} expired on {certificate.not_valid_after_utc:%Y-%m-%d}. "
-            "Its operator must run `secagg keygen --renew`, and the study must pin the new card."
+            f"The certificate of {owner} expired on {certificate.not_valid_after_utc:%Y-%m-%d}, "
+            f"and this machine's date is {now:%Y-%m-%d}. If that is right, its operator must run "
+            "`secagg keygen --renew`, and the study must pin the new card."
         )
     if now < certificate.not_valid_before_utc:
-        return f"The certificate of {owner} is not valid yet. Check this machine's clock."
+        return (
+            f"The certificate of {owner} is not valid yet, and this machine's date is "
+            f"{now:%Y-%m-%d}. Check this clock, and that of the machine that made the keys."
+        )
     return None

@@ -1,6 +1,5 @@
 """One party's folder: its settings, keys, study, state and results."""
 
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -11,14 +10,15 @@ from pathlib import Path
 from google.protobuf.message import DecodeError
 
 from secagg.crypto.identity import Identity
-from secagg.errors import InputError, RunError
+from secagg.errors import InputError
 from secagg.launch.deployment.keys import read_identity
 from secagg.launch.deployment.settings import PARTY_FILE, STUDY_FILE, Party, Role
 from secagg.parties.journal import Journal
 from secagg.parties.transcript import FORMAT, MANIFEST, write_transcript
 from secagg.protocol.config import Config
 from secagg.protocol.messages import Refusal
-from secagg.rpc.client import Link
+from secagg.rpc.client import CALL_SECONDS, Link
+from secagg.storage.database import damaged, explained
 from secagg.storage.files import read_json
 from secagg.study.config import config_of
 from secagg.study.definition import Network, Study
@@ -48,25 +48,31 @@ class Folder:
         """Where this run's results go."""
         return self.path / "results"
 
+    @property
+    def address(self) -> str:
+        """Where this party reaches the aggregator."""
+        return self.party.address or self.network.address
+
+    @property
+    def journal_file(self) -> Path:
+        """Each study file has one run, and one journal."""
+        return self.path / "state" / f"{self.study.digest.hex()[:16]}.sqlite"
+
     @contextmanager
     def journal(self) -> Iterator[Journal]:
-        """This study's durable state. Each study file has one run, and one journal."""
-        path = self.path / "state" / f"{self.study.digest.hex()[:16]}.sqlite"
+        """This study's durable state."""
+        path = self.journal_file
         try:
-            with closing(Journal.at(path)) as journal:
+            with explained(path), closing(Journal.at(path)) as journal:
                 yield journal
-        except (sqlite3.Error, DecodeError, Refusal) as error:
-            raise RunError(
-                f"The state in {self.path} cannot be used ({error}). "
-                "Check the disk, or restore the folder from a copy, then run this command again."
-            ) from None
+        except (DecodeError, Refusal) as error:
+            raise damaged(path, error) from None
 
-    def link(self, patience: float | None = None) -> Link:
+    def link(self, patience: float | None = None, call_seconds: float = CALL_SECONDS) -> Link:
         """A connection to the aggregator, which by default is tried for one round's time."""
-        address = self.party.address or self.network.address
         if patience is None:
             patience = max(self.network.round_timeout, _LEAST_PATIENCE_SECONDS)
-        return Link(address, self.config, self.identity, patience)
+        return Link(self.address, self.config, self.identity, patience, call_seconds)
 
     def write_transcript(self, journal: Journal) -> None:
         """Start `results/` with the transcript, moving another study's results aside."""

@@ -7,20 +7,28 @@ from typing import Any
 from secagg.errors import InputError
 from secagg.launch.deployment.folder import Folder
 from secagg.protocol.messages import Refusal, round_name
+from secagg.rpc.client import CALL_SECONDS
 from secagg.wire import secagg_pb2 as wire
 
 _FORMAT = 1
 _NAMES_SHOWN = 20
+_LEAST_CALL_SECONDS = 3.0
 _STEPS = {"deal": " (dealing shares)", "confirm": " (confirming)", "unmask": " (unmasking)"}
+
+
+def fetch_status(folder: Folder, patience: float) -> wire.Status:
+    """Someone is waiting for the answer, so a silent link is given up sooner than in a run."""
+    call_seconds = min(max(patience, _LEAST_CALL_SECONDS), CALL_SECONDS)
+    with closing(folder.link(patience, call_seconds)) as link:
+        try:
+            return link.status()
+        except Refusal as refusal:
+            raise InputError(f"Refused: {refusal}. Use the aggregator's study file.") from None
 
 
 def ask_status(folder: Folder, patience: float) -> dict[str, Any]:
     """The status, as `secagg status --json` prints it."""
-    with closing(folder.link(patience)) as link:
-        try:
-            status = link.status()
-        except Refusal as refusal:
-            raise InputError(f"Refused: {refusal}. Use the aggregator's study file.") from None
+    status = fetch_status(folder, patience)
     return {
         "format": _FORMAT,
         "study": folder.study.name,

@@ -15,6 +15,7 @@ from secagg.launch.rehearsal.views import views_document
 from secagg.parties.analyst import AnalystStatistics
 from secagg.protocol.config import AGGREGATOR, ANALYST, site_party
 from secagg.results.findings import results_document
+from secagg.storage.machine import allow_open_files
 from secagg.study.config import config_of
 from secagg.study.files import as_toml
 
@@ -28,6 +29,7 @@ def rehearse_encrypted(
 ) -> Rehearsed:
     """Run the study over gRPC. Each process is given its own keys and rows, and no others."""
     watch = Stopwatch()
+    allow_open_files(len(rehearsal.sites) + 2)
     with Processes() as processes:
         # The aggregator is forked before the code that decrypts or reads patients is imported.
         aggregator = processes.start(play_aggregator.__module__, "the aggregator")

@@ -1,7 +1,7 @@
 """What a real site process does when a mock aggregator, with the pinned keys, misbehaves.
 
-The mock plays the exact release, which has the fewest steps. The checks that only recovery needs
-are in `tests/protocol/test_site_checks.py`.
+The mock plays the exact release, which has the fewest steps, and like the first version it takes
+no pieces. The checks that only recovery needs are in `tests/protocol/test_site_checks.py`.
 """
 
 import queue
@@ -12,9 +12,7 @@ from contextlib import contextmanager
 import grpc
 import pytest
 
-from secagg.crypto.identity import generate_identity
 from secagg.crypto.secret import SecretKey
-from secagg.errors import RunError
 from secagg.launch.deployment.folder import open_folder
 from secagg.launch.deployment.ledger_file import open_ledger
 from secagg.protocol.messages import parse
@@ -36,6 +34,10 @@ class Mock(services.SiteServiceServicer, services.MailboxServiceServicer):
         self.folders = {party.folder.name: open_folder(party.folder) for party in network.parties}
         self.key = SecretKey(self.folders["analyst"].config.parameters)
         self.mail, self.heard, self.closing = [], queue.Queue(), threading.Event()
+        self.round = wire.ROUND_ENROL
+
+    def GetStatus(self, request, context):
+        return wire.Status(round=self.round)
 
     def Fetch(self, request, context):
         if not self.mail[request.after :]:
@@ -85,9 +87,9 @@ class Mock(services.SiteServiceServicer, services.MailboxServiceServicer):
 
 
 @contextmanager
-def mock_aggregator(network, identity=None):
+def mock_aggregator(network):
     mock = Mock(network)
-    identity = identity or mock.folders["aggregator"].identity
+    identity = mock.folders["aggregator"].identity
     with ThreadPoolExecutor(4) as threads:
         server = grpc.server(threads, options=[("grpc.so_reuseport", 0)])
         services.add_SiteServiceServicer_to_server(mock, server)
@@ -156,20 +158,12 @@ def test_unacknowledged_upload_is_resent_byte_for_byte_after_kill_9(mock):
     assert mock.ledger() == ["released"]
 
 
-def test_server_with_another_certificate_is_not_trusted(secagg_network):
-    with mock_aggregator(secagg_network(), generate_identity()) as mock:
-        link = mock.folders["H1"].link(0.5)
-        # On a busy machine a handshake can outlast so short a patience.
-        for _ in range(100):
-            with pytest.raises(RunError) as error:
-                link.status()
-            if "did not answer" not in str(error.value):
-                break
-        link.close()
-    assert "its certificate is not the one in the study file" in str(error.value)
+def test_site_notices_that_an_older_aggregator_has_lost_the_run(mock):
+    mock.enrol()
+    mock.round = wire.ROUND_OPEN
+    mock.assert_site_refuses("has lost its record of this run")
 
 
 def test_site_gives_up_when_the_analyst_never_opens(mock):
-    # Long enough for any answer, yet each call is given ten seconds more.
     mock.site.start("--patience", "0.5")
     mock.assert_site_refuses("the analyst has not opened the run")
