@@ -237,7 +237,8 @@ class Checker:
             if cohort is None or vector.pool != cohort.label():
                 raise Inconsistent(f"{site} uploads to a sum that it is not in")
             share, total = self._load(round_, vector), self._totals.get(cohort)
-            self._totals[cohort] = share if total is None else total + share
+            if record.complete:  # A site's own transcript has no sum, and no end of a round.
+                self._totals[cohort] = share if total is None else total + share
         record.uploads[round_].add(site)
         stated = message.body.upload.calibration
         _require(math.isfinite(stated.scale), f"{site} states noise that is not finite")
