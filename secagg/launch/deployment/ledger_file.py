@@ -2,14 +2,14 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from secagg.errors import InputError
 from secagg.launch.deployment.settings import LEDGER_FILE
 from secagg.parties.journal import Journal
 from secagg.protocol.messages import round_name
-from secagg.storage.database import open_database
+from secagg.storage.database import explained, is_locked, open_database
 from sites.ledger import FORMAT, Ledger
 
 HELPING = ("confirmation", "unmasking")
@@ -20,6 +20,7 @@ HELPING = ("confirmation", "unmasking")
 def open_ledger(folder: Path) -> Iterator[Ledger]:
     """The ledger in a site's folder. It must hold all that the journals show was released."""
     path, shown = folder / LEDGER_FILE, set(_shown_by_journals(folder))
+<<<<<<< ours
     try:
         with closing(open_database(path, FORMAT)) as database:
             ledger = Ledger(database)
@@ -38,15 +39,32 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
         raise InputError(
             f"{path} cannot be used ({error}). Check the disk, or restore the file."
         ) from None
+=======
+    with explained(path), closing(open_database(path, FORMAT)) as database:
+        ledger = Ledger(database)
+        held = {("upload", x.release.run, x.release.round) for x in ledger.events("released")}
+        held |= {(kind, x.run, x.round) for x in ledger.sums() for kind in HELPING}
+        if missing := {run for _, run, _ in shown - held}:
+            raise InputError(
+                f"{path} lacks what this site released in {len(missing)} of its runs, so it "
+                "was deleted, emptied or replaced by an older copy. "
+                "Restore the latest ledger: without it, nothing guards against subtraction."
+            )
+        yield ledger
+>>>>>>> theirs
 
 
 def _shown_by_journals(folder: Path) -> Iterator[tuple[str, str, str]]:
     for path in sorted((folder / "state").glob("*.sqlite")):
-        # The journal of a run under way is locked, and was checked before it began.
-        with (
-            suppress(sqlite3.OperationalError),
-            closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", 0, uri=True)) as database,
-        ):
-            for message in Journal(database).sent():
+        uri = f"{path.resolve().as_uri()}?mode=rw"
+        with explained(path), closing(sqlite3.connect(uri, 0, uri=True)) as database:
+            try:
+                sent = Journal(database).sent()
+            except sqlite3.Error as error:
+                # The journal of a run under way is locked, and was checked before it began.
+                if is_locked(error):
+                    continue
+                raise
+            for message in sent:
                 if message.kind in ("upload", *HELPING):
                     yield message.kind, message.body.run.hex(), round_name(message.body.round)
