@@ -24,8 +24,8 @@ _AMI_LABELS = {
     "renal_failure": "Kidney failure",
 }
 _ARIZONA_LABELS = {
-    "procedure:CABG": "bypass (CABG)",
-    "procedure:PTCA": "angioplasty (PTCA)",
+    "procedure:CABG": "bypass surgery",
+    "procedure:PTCA": "angioplasty",
     "los": "Length of stay (days)",
     "sex": "Male",
     "age75": "Aged over 75",

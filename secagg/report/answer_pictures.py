@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from estimators.profiling.ranks import FUNNEL_LIMITS
 from secagg.report.labelled import Labelled
 from secagg.report.sketch import Axis, Sketch
-from secagg.results.view import ARMS, OWN, Row, matching
+from secagg.results.view import ARMS, OWN, Row
 
 Line = tuple[str, Row, str]
 """A row of a picture: its name, its estimate and interval, and its style."""
@@ -71,7 +71,8 @@ def effects(view: Labelled, outcome: str) -> Sketch:
     sketch = Sketch(Axis(-1, len(spans)), y, caption="Each line is a hospital; dark if clear")
     for style, clear in (("faint", False), ("clear", True)):
         chosen = [(k, x) for k, x in enumerate(spans) if (not x[1] <= 0 <= x[2]) == clear]
-        sketch.lines(style, [[(k, low), (k, high)] for k, (_, low, high) in chosen])
+        lines = [[(k, low), (k, high)] for k, (_, low, high) in chosen]
+        sketch.lines(style + " hair" * (len(spans) > _CROWD), lines)
     sketch.dots("tiny main", [(k, span[0]) for k, span in enumerate(spans)])
     sketch.level("zero", 0)
     return sketch
@@ -104,10 +105,10 @@ def funnel(view: Labelled, outcome: str) -> Sketch | None:
 
 def in_funnel(view: Labelled, target: str, outcome: str, shared: Sketch) -> Sketch:
     """A funnel that the page already holds, with a ring around one hospital."""
-    rows = matching(view.across("funnels", outcome=outcome)[0]["hospitals"], name=target)
     factor, sketch = view.scales[outcome].factor, shared.over(funnel_name(view, outcome))
-    for style in ("ring hollow", "main"):
-        sketch.dots(style, [(x["effective_patients"], factor * x["difference"]) for x in rows])
+    if row := view.in_funnels.get((target, outcome)):
+        for style in ("ring hollow", "main"):
+            sketch.dots(style, [(row["effective_patients"], factor * row["difference"])])
     return sketch
 
 

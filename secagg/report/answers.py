@@ -1,15 +1,17 @@
 """The three questions that a report opens with, answered in sentences for one outcome."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from secagg.protocol.pools import some
 from secagg.report.labelled import Labelled, Measure
-from secagg.report.sketch import tick
 from secagg.report.wording import count, per_cent, pooled
 from secagg.results.view import GUARDED, OWN, Row, verdict
 
+_ABSENT = "Not in these results"
 _MOST_NAMED = 6
+_NEARLY_ALL = 0.9
+"""With no effect anywhere 95% of answers are unclear, so the few others make no headline."""
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,20 @@ def questions(view: Labelled) -> tuple[str, str, str]:
 def across_the_network(view: Labelled, outcome: str) -> Answer:
     """The effect on all the network's patients."""
     if not (row := view.network(outcome)):
-        instead = " The hospitals' own results are the nearest guide." * (len(view.hospitals) > 1)
-        return Answer("Not in these results", f"They hold no estimate for the network.{instead}")
+        why = _why(view, view.target_named(None)) if view.targets else ""
+        return Answer(_ABSENT, f"There is no estimate for the network. {why}".strip())
     measure = view.measures[outcome].suiting(row)
     aside = ""
     if (spread := row.get("spread")) is not None:
         aside = "Hospitals show no variation beyond chance."
-        if (size := measure.scale.number(spread)).strip("0."):
+        size = measure.scale.number(spread)
+        if size.strip("0.") and row.get("spread_low") != 0:
             aside = f"Hospitals seem to vary around this by about {size}."
     if not pooled(view.study):
         aside = f"This is for a typical hospital, whatever its size. {aside}"
     if limits := row.get("top_coded"):
-        low, high = map(tick, limits)
-        aside += f" Values are capped at {f'{low} and ' * (limits[0] > 0)}{high}."
+        top = format(limits[1], ",.0f" if abs(limits[1]) >= 100 else ".3g")
+        aside += f" Extremes are capped, the top at {top}."
     return _effect(view, measure, row, aside.strip())
 
 
@@ -84,13 +87,16 @@ def at_each(view: Labelled, outcome: str) -> Answer:
     first, *second = clear
     rest = [f"clearly {way} at {tally[way]:,}" for way in second]
     rest += [f"not clear at {tally['unclear']:,}"] * bool(tally["unclear"])
-    word = measure.judged(first) or first
-    opening = {"better": "Clear benefit", "worse": "Clear harm"}.get(word, f"Clearly {word}")
+    tone = measure.judged(first) or first
+    short = f"{tone.capitalize()} with {treated} at {tally[first]:,} of {len(view.hospitals):,}"
+    if tally["unclear"] >= _NEARLY_ALL * len(view.hospitals):
+        short, tone = f"Not clear at {tally['unclear']:,} of {total}", "unclear"
+        aside = "Chance alone makes about 1 in 20 look clear."
     return Answer(
-        f"{opening} at {tally[first]:,} of {total}",
+        short,
         f"The {'risk' if measure.scale.binary else 'average'} is clearly {first} with {treated} "
-        f"than with {control} at {', and '.join([f'{tally[first]:,}', *rest])}.",
-        "mixed" if second else word,
+        f"than with {control} at {', and '.join([count(tally[first], 'hospital'), *rest])}.",
+        "mixed" if second and tone != "unclear" else tone,
         aside if tally["unclear"] else "",
     )
 
@@ -98,15 +104,13 @@ def at_each(view: Labelled, outcome: str) -> Answer:
 def against_expected(view: Labelled, target: str, outcome: str) -> Answer:
     """One target's patients, against what its peers would expect for them."""
     if not (row := view.peers(target, outcome)):
-        if view.targets[target]["kind"] == "profile":
-            return Answer("Does not apply", "A profile has no patients of its own to compare.")
-        return _NO_PEERS
+        return _no_comparison(view, target)
     measure, flag = view.measures[outcome], row["flag"]
-    gap = replace(measure, unit="").change(row["observed"] - row["expected"])
+    gap = measure.change(row["observed"] - row["expected"], with_unit=False)
     sentence = (
         f"{measure.amount(row['observed'])}{'' if measure.scale.binary else ' on average'}, "
         f"where other hospitals would expect {measure.scale.number(row['expected'])}. That is "
-        f"{gap} (95% interval: {measure.span(row)})."
+        f"about {gap} (95% interval: {measure.span(row)})."
     )
     if flag is None:
         return Answer("No clear difference from expected", sentence, "level")
@@ -119,7 +123,7 @@ def standing_out(view: Labelled, outcome: str) -> Answer:
     """Which hospitals differ from what their peers would expect."""
     rows = {name: row for name in view.hospitals if (row := view.peers(name, outcome))}
     if not rows:
-        return _NO_PEERS
+        return _no_comparison(view, view.hospitals[0])
     measure, parts = view.measures[outcome], []
     for flag in ("higher", "lower"):
         if names := [view.called(name) for name, row in rows.items() if row["flag"] == flag]:
@@ -148,7 +152,22 @@ def gain(view: Labelled, outcome: str) -> str:
     )
 
 
-_NO_PEERS = Answer("Not in these results", "They hold no comparison with other hospitals.")
+def _no_comparison(view: Labelled, target: str) -> Answer:
+    about = view.targets[target]
+    if about["kind"] != "hospital":
+        return Answer("Does not apply", "Only a single hospital is compared with the others.")
+    return Answer(_ABSENT, f"There is no comparison with other hospitals. {_why(view, target)}")
+
+
+def _why(view: Labelled, target: str) -> str:
+    """Why results lack `network` or `peers`."""
+    if view.targets[target].get("shared"):
+        return "It was not handed over."
+    if not pooled(view.study):
+        return "Under differential privacy it needs more hospitals, or a larger ε."
+    if view.older:
+        return "They come from an earlier version of secagg; a new run would give it."
+    return "There were too few other hospitals."
 
 
 def _effect(view: Labelled, measure: Measure, row: Row, aside: str) -> Answer:

@@ -36,7 +36,7 @@ def comparison_page(document: dict[str, Any]) -> str:
 
 
 def compared_effects(document: dict[str, Any]) -> list[tuple[str, Scale, list[Row]]]:
-    """For each outcome, every target's headline effect in both runs."""
+    """For each outcome, its label and every target's headline effect in both runs."""
     found = []
     for outcome in document["study"]["outcomes"]:
         wanted = {"outcome": outcome["name"], "estimand": "effect", "standardisation": "indirect"}
@@ -45,7 +45,8 @@ def compared_effects(document: dict[str, Any]) -> list[tuple[str, Scale, list[Ro
         headline = matching(rows, estimator=GUARDED) or matching(rows, estimator=FEDERATED) or rows
         shown = matching(rows, estimator=OWN) + headline if len(headline) == 1 else headline
         scale = Scale.suiting([row["se"] for row in shown], binary=outcome["binary"])
-        found.append((outcome["name"], scale, shown))
+        labels = document["study"]["options"].get("labels", {})
+        found.append((labels.get(outcome["name"], outcome["name"]), scale, shown))
     return found
 
 

@@ -23,13 +23,13 @@ def contents(view: View) -> list[str]:
         f"nearest {ROUNDED_TO} patients."
     )
     standing = (
-        "- The whole network's results, and its own mean outcomes, with no noise, beside those "
-        "that its peers would expect."
+        "- Its mean outcomes, which have no noise, beside those that its peers would expect; and "
+        "the whole network's results."
     )
     return [
         f"The file holds, for {whose}:",
         f"- The own and the borrowed estimates of {', '.join(view.outcomes)}, with their "
-        "intervals: on each treatment and compared, for its own patients and for the standard "
+        "intervals: on each treatment and compared, for its own patients and for any standard "
         "population. The own ones have no noise.",
         *([standing] if view.document.get("peers") or view.document.get("network") else []),
         "- The number of patients on each treatment.",

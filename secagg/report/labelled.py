@@ -30,9 +30,14 @@ class Measure:
     scale: Scale
 
     @property
+    def counted(self) -> bool:
+        """Whether there are fewer of it, as of deaths or days, and not a lower one."""
+        return self.scale.binary or bool(_EVENTS.fullmatch(self.unit))
+
+    @property
     def words(self) -> dict[str, str]:
         """What a `lower` and a `higher` figure are called."""
-        lower, higher = ("fewer", "more") if self.scale.binary else ("lower", "higher")
+        lower, higher = ("fewer", "more") if self.counted else ("lower", "higher")
         return {"lower": lower, "higher": higher}
 
     @property
@@ -50,10 +55,11 @@ class Measure:
         """`11.2 deaths per 100 patients`."""
         return f"{self.scale.number(value)} {self.unit}".strip()
 
-    def change(self, value: float) -> str:
-        """`5.1 fewer deaths per 100 patients`, or `1.3 days lower`."""
+    def change(self, value: float, *, with_unit: bool = True) -> str:
+        """`5.1 fewer deaths per 100 patients`, or `1.3 kg lower`."""
         size, word = self.scale.number(abs(value)), self._word(value)
-        parts = (size, word, self.unit) if self.scale.binary else (size, self.unit, word)
+        unit = self.unit * with_unit
+        parts = (size, word, unit) if self.counted else (size, unit, word)
         return " ".join(filter(None, parts))
 
     def span(self, row: Row) -> str:
@@ -99,7 +105,8 @@ class Labelled(View):
     def called(self, name: str) -> str:
         """A target's or a site's name on a page."""
         if name in self.targets and self.targets[name]["kind"] != "hospital":
-            return "The group" if self.targets[name]["kind"] == "group" else printable(name)
+            kind = self.targets[name]["kind"]
+            return f"The {kind}" + f" “{printable(name)}”" * (kind == "profile" != name)
         return self._sites.get(name) or self._site(name)
 
     def each_called(self, names: Iterable[str]) -> list[str]:
@@ -203,10 +210,10 @@ def _split(label: str) -> tuple[str, str]:
 
 def _as_typed(name: str) -> str:
     """2.4 for 2.40000009536743, which is how it prints once it was stored in single precision."""
-    if re.fullmatch(r"\d{1,7}\.\d{8,20}", name):
+    if re.fullmatch(r"\d{1,4}\.\d{8,20}", name):
         single = np.float32(name)
         if abs(float(single) - float(name)) <= 1e-14 * float(name):
-            return np.format_float_positional(single, trim="-")
+            return f"{single:.6g}"
     return name
 
 

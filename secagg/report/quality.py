@@ -13,7 +13,7 @@ from secagg.report.labelled import Labelled
 from secagg.report.page import render
 from secagg.results.view import ARMS, ESTIMANDS, GUARDED, OWN, is_share, matching, verdict
 
-MOST_IN_DETAIL = 200
+MOST_IN_DETAIL = 250
 """Hospitals. The folded details are most of a hospital's bytes, so past this one alone has them."""
 
 

@@ -4,6 +4,7 @@ import math
 import re
 import statistics
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from secagg.errors import InputError
@@ -96,7 +97,7 @@ class View:
             for row in document[key]
         }
         self._peers = {(row["target"], row["outcome"]): row for row in document.get("peers", ())}
-        self._older = not any(key[2] == GUARDED for key in self._rows)
+        self.older = not any(key[2] == GUARDED for key in self._rows)
         self.scales = {name: self._scale(name) for name in self.outcomes}
 
     def row(
@@ -148,7 +149,7 @@ class View:
 
     def network(self, outcome: str, estimand: str = "effect") -> Row | None:
         """The whole network's result. In older results, that is what `ss-naive` estimates."""
-        if self.document.get("network") or not self._older:
+        if self.document.get("network") or not self.older:
             rows = matching(self.document.get("network", []), outcome=outcome, estimand=estimand)
             return rows[0] if rows else None
         keys = ((name, outcome, "ss-naive", estimand, "indirect") for name in self.targets)
@@ -157,6 +158,12 @@ class View:
     def peers(self, target: str, outcome: str) -> Row | None:
         """A target's observed and expected outcome, if the results have them."""
         return self._peers.get((target, outcome))
+
+    @cached_property
+    def in_funnels(self) -> dict[tuple[str, str], Row]:
+        """Each hospital's place in each outcome's funnel."""
+        funnels = self.across("funnels")
+        return {(row["name"], x["outcome"]): row for x in funnels for row in x["hospitals"]}
 
     def precision(self, outcome: str) -> Row:
         """What borrowing changes in the hospitals' headline estimates."""
@@ -167,7 +174,7 @@ class View:
     def cautions(self, target: str) -> tuple[list[str], list[str]]:
         """A target's warnings, which call for action, and its routine notes."""
         row = self.targets[target]
-        routine = [text for text in row["warnings"] if self._older and _ONCE_A_WARNING.search(text)]
+        routine = [text for text in row["warnings"] if self.older and _ONCE_A_WARNING.search(text)]
         warnings = [text for text in row["warnings"] if text not in routine]
         return warnings, [*routine, *row.get("notes", ())]
 

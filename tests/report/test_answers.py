@@ -2,13 +2,15 @@
 
 import pytest
 
+from secagg import Results
+from secagg.cli.main import main
 from secagg.report import answer_pictures, answers
 from secagg.report.labelled import Labelled, arm_labels
 from secagg.report.quality import quality_page
 from secagg.report.sketch import Axis
-from tests.report.studies import view_of, worded
+from tests.report.studies import NAMES, NETWORK, Page, study, view_of, worded
 
-LABELS = {"death_30d": "Death (deaths)", "length_of_stay": "Stay (days)"}
+LABELS = {"death_30d": "Death (deaths)", "length_of_stay": "Weight (kg)"}
 
 
 def with_effect(network, outcome, figures, **options) -> Labelled:
@@ -37,7 +39,7 @@ def test_an_effect_is_judged_only_if_clear_and_told_how(network, figures, better
 def test_a_number_is_told_in_its_unit(network):
     view = with_effect(network, "length_of_stay", (-1.5, -1.25, -1))
     assert answers.across_the_network(view, "length_of_stay").sentence == (
-        "About 1.25 days lower with PCI than with medical (95% interval: 1.00 to 1.50 lower)."
+        "About 1.25 kg lower with PCI than with medical (95% interval: 1.00 to 1.50 lower)."
     )
 
 
@@ -53,7 +55,7 @@ def test_a_flagged_hospital_is_told_both_figures(network, better, short):
     assert answer.short == f"{short} than expected"
     for words in (
         "20.0 deaths per 100 patients",
-        "expect 10.0. That is 10.0 more",
+        "expect 10.0. That is about 10.0 more",
         "4.0 to 17.0 more",
     ):
         assert words in answer.sentence
@@ -61,6 +63,24 @@ def test_a_flagged_hospital_is_told_both_figures(network, better, short):
     sketch = answer_pictures.expected(view, "H03", "death_30d")
     low, high = (round(1000 * x / sketch.x.end) for x in (14, 27))
     assert f'class="clear" d="M{low} 250 {high} 250"' in sketch.paths
+
+
+@pytest.mark.parametrize(
+    ("clear", "short"),
+    [
+        (0, "Not clear at any of 12"),
+        (1, "Not clear at 11 of 12"),
+        (5, "Better with PCI at 5 of 12"),
+    ],
+)
+def test_a_few_clear_hospitals_make_no_headline(network, clear, short):
+    document = worded(network.document, better={"death_30d": "lower"})
+    rows = [
+        row | {"ci_low": -0.2, "ci_high": -0.01 if row["target"] in NAMES[:clear] else 0.01}
+        for row in document["estimates"]
+    ]
+    answer = answers.at_each(Labelled(document | {"estimates": rows}), "death_30d")
+    assert answer.short.startswith(short)
 
 
 def test_without_better_the_page_has_no_word_of_judgement(network):
@@ -101,19 +121,40 @@ def test_arms_are_named_by_their_labels(values, labels, arms):
 
 
 def test_hospitals_get_readable_names_that_stay_distinct(network):
-    codes = ["2.40000009536743", "2.40000009", "3.60000014305115", "3.6"]
+    codes = ["3.19999980926514", "2.40000009", "3.60000014305115", "3.6"]
     labels = {"hospital:H01": "St Mary's", "hospital:H02": "Park", "site:H03": "Park"}
     document = worded(network.document, labels=labels | LABELS)
     view = Labelled(document | {"pools": [*document["pools"], codes]})
     assert view.each_called([*codes[:2], "H01", "H02", "H03"]) == [
-        *("Hospital 2.4", "Hospital 2.40000009", "St Mary's", "Park (H02)", "Park (H03)")
+        *("Hospital 3.2", "Hospital 2.40000009", "St Mary's", "Park (H02)", "Park (H03)")
     ]
     assert len({*map(view.anchor, codes)}) == len({*view.each_called(codes)}) == len(codes)
-    assert (view.anchor("H01"), view.anchor(codes[0])) == ("hospital-H01", "hospital-2.4")
+    assert (view.anchor("H01"), view.anchor(codes[0])) == ("hospital-H01", "hospital-3.2")
     assert view.target_named("St Mary's") == view.target_named("H01") == "H01"
     assert view.relabelled("At H01, death_30d is odd: see 'death_30d'.") == (
         "At St Mary's, “Death” is odd: see 'death_30d'."
     )
+
+
+def test_a_files_own_labels_reach_the_page_and_flags_override_them(tmp_path, capsys):
+    labels = {"death_30d": "Died in a month", "length_of_stay": "Stay (nights)"}
+    NETWORK.patients.to_stata(tmp_path / "p.dta", write_index=False, variable_labels=labels)
+    results = study(patients=tmp_path / "p.dta", target="H02", label="death_30d=Mortality")
+    assert "fewer nights" in " ".join(results.summary().split())
+    results.save(tmp_path, report=False)
+    command = ["report", str(tmp_path), "--out", str(tmp_path / "out")]
+    assert main([*command, "--label", "age=Age (years)", "--better", "length_of_stay=lower"]) == 0
+    text = Page((tmp_path / "out" / "report.html").read_text("utf-8")).text
+    for words in ("Mortality", "Stay Yes: better with PCI", "Age (years)"):
+        assert words in text
+    assert not [name for name in (*labels, "Died in a month") if name in text]
+    assert Results.load(tmp_path / "out").estimates.equals(results.estimates)
+    for flag, words in (
+        ("--label=aeg=Age", "no column 'aeg'"),
+        ("--better=age=lower", "no outcome"),
+    ):
+        assert main([*command, flag]) != 0
+        assert words in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("values", [[0, 0], [-3e-9, 1e-9], [2014, 2017], [5e8, 7e11], [-7, -7]])

@@ -109,7 +109,7 @@ def test_a_hospital_is_chosen_by_keyboard_or_link_and_prints_on_two_pages(visit,
     assert all(box["y"] + box["height"] < 900 for box in (x.bounding_box() for x in pictures))
     assert len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True))) == 2
     page.get_by_role("link", name="recorded case mix").click()
-    assert shown(page) == "H02"
+    assert (shown(page), page.url) == ("H02", f"{address}#hospital-H02")
 
     page.goto("about:blank")
     page.goto(f"{address}#hospital-H07")
@@ -126,6 +126,10 @@ def test_links_choose_a_hospital_without_scripts(visit, address):
     page.get_by_text("Choose a hospital").click()
     page.locator("nav").get_by_text("H03").click()
     assert shown(page) == "H03"
+    page.get_by_text("Every hospital", exact=True).click()
+    page.locator("#hospitals").get_by_text("H11").first.click()
+    assert shown(page) == "H11"
+    assert page.locator(".who:visible").bounding_box()["y"] >= 0
 
 
 def test_awkward_names_stay_text_and_fit_a_phone_and_a_desk(visit, awkward_folder):

@@ -17,6 +17,7 @@ from tests.report.studies import (
     AWKWARD_NAMES,
     AWKWARD_OUTCOME,
     NAMES,
+    NETWORK,
     Page,
     study,
     view_of,
@@ -114,6 +115,18 @@ def test_a_warning_comes_before_the_answers_and_a_note_is_folded_away(edited):
     assert edited[1].count("Call the registry.") == 1
 
 
+def test_the_means_before_weighting_are_the_patients_own(edited):
+    patients = NETWORK.patients
+    own = patients[patients["hospital"] == "H05"]
+    panel = Page.panel(edited[1], "hospital-H05")
+    name, everyone, before, others, *_ = panel.tables["means"][1]
+    assert (name, float(everyone)) == ("age", pytest.approx(own["age"].mean(), abs=0.05))
+    arms = own.groupby("treatment")["age"].mean()[["PCI", "medical"]]
+    assert numbers(before) == pytest.approx(list(arms), abs=0.05)
+    assert numbers(others) == pytest.approx([patients["age"].mean()] * 2, abs=0.5)
+    assert "release only noisy means" in panel.text
+
+
 def test_among_very_many_hospitals_only_the_chosen_one_has_its_details(network, monkeypatch):
     monkeypatch.setattr(quality, "MOST_IN_DETAIL", len(NAMES) - 1)
     html = quality_page(network.document, "H05")
@@ -177,7 +190,11 @@ def test_names_stay_text(awkward_folder):
     [
         ({"target": "H02", "covariates": []}, "adjusts for no patient", "either treatment?"),
         ({"target": NAMES[:3]}, "The group is H01, H02, H03", "either treatment?"),
-        ({"profile": {"means": {"age": 75, "female": 0.4}}}, "A profile has no", "Own, before"),
+        (
+            {"profile": {"means": {"age": 75, "female": 0.4}}},
+            "A profile has no patients",
+            "Own, before",
+        ),
         (
             {"target": "H02", "per_arm": True, "min_pool": 1, "allow_exposure": True},
             "recover a single site's summary",
@@ -234,6 +251,16 @@ def test_the_funnel_is_of_observed_less_expected(network):
     gaps, flagged = rows["observed"] - rows["expected"], rows["flag"].notna()
     for marks, chosen in zip(panel.lines, (~flagged, flagged), strict=False):
         assert list(marks.get_ydata()) == pytest.approx(list(gaps[chosen]))
+
+
+def test_every_other_kind_of_plot_is_drawn_with_labels(network):
+    results = Results(worded(network.document, labels={"age": "Age (years)"}))
+    for kind in ("estimators", "weights", "overlap", "precision", "ranks"):
+        assert results.plot(kind, target="H02").axes[0].has_data()
+    for kind in ("balance", "case-mix"):
+        assert results.plot(kind).axes[0].texts[0].get_text() == "Age (years)"
+    (others,) = results.plot("distributions").axes[0].lines
+    assert others.get_xdata() == pytest.approx(NETWORK.patients["age"].mean(), abs=0.5)
 
 
 def test_a_figure_with_awkward_names_saves_without_warnings_or_global_state(awkward, tmp_path):

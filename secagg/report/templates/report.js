@@ -14,28 +14,30 @@
     document.title = `${select.selectedOptions[0].text} · ${study}`;
   };
 
+  const reveal = (part) => {
+    part.closest("details")?.setAttribute("open", "");
+    part.scrollIntoView();
+    part.querySelector("summary")?.focus();
+  };
+
   const follow = () => {
     const id = location.hash.slice(1), found = id ? $(id) : opening;
-    if (found?.matches(".panel")) {
-      show(found);
-      return true;
-    }
-    if (found) {
-      found.closest("details")?.setAttribute("open", "");
-      found.scrollIntoView();
-    } else {
-      // Never leave one hospital's results standing under a link to another.
-      show($("everyone") ?? opening);
-      status.textContent = "This report has no results for the hospital in that link.";
-    }
+    if (found && !found.matches(".panel")) return reveal(found);
+    // Never leave one hospital's results standing under a link to another.
+    show(found ?? $("everyone") ?? opening);
+    if (!found) status.textContent = "This report has no results for the hospital in that link.";
+    scrollTo(0, 0);
   };
 
   document.documentElement.classList.add("scripted");
   follow();
-  addEventListener("hashchange", () => {
-    if (!follow()) return;
-    scrollTo(0, 0);
-    select?.focus();
+  addEventListener("hashchange", follow);
+  addEventListener("click", (event) => {
+    // A link within the page leaves the hospital in the address.
+    const link = event.target.closest("a"), part = link && $(link.hash.slice(1));
+    if (!part || part.matches(".panel")) return;
+    event.preventDefault();
+    reveal(part);
   });
   select?.addEventListener("change", () => {
     // Assigning to the address would take the focus from the list, between two arrow keys.
