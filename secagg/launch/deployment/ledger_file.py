@@ -20,38 +20,19 @@ HELPING = ("confirmation", "unmasking")
 def open_ledger(folder: Path) -> Iterator[Ledger]:
     """The ledger in a site's folder. It must hold all that the journals show was released."""
     path, shown = folder / LEDGER_FILE, set(_shown_by_journals(folder))
-<<<<<<< ours
-    try:
-        with closing(open_database(path, FORMAT)) as database:
-            ledger = Ledger(database)
-            held = {("upload", x.release.run, x.release.round) for x in ledger.events("released")}
-            held |= {(kind, x.run, x.round) for x in ledger.sums() for kind in HELPING}
-            missing = {x.release.run for x in ledger.events("released") if x.release.kind == "dp"}
-            missing -= {charge.run for charge in ledger.charges()}
-            if missing := missing | {run for _, run, _ in shown - held}:
-                raise InputError(
-                    f"{path} lacks what this site released in {len(missing)} of its runs, so it "
-                    "was deleted, emptied or replaced by an older copy. "
-                    "Restore the latest ledger: without it, nothing guards against subtraction."
-                )
-            yield ledger
-    except sqlite3.Error as error:
-        raise InputError(
-            f"{path} cannot be used ({error}). Check the disk, or restore the file."
-        ) from None
-=======
     with explained(path), closing(open_database(path, FORMAT)) as database:
         ledger = Ledger(database)
         held = {("upload", x.release.run, x.release.round) for x in ledger.events("released")}
         held |= {(kind, x.run, x.round) for x in ledger.sums() for kind in HELPING}
-        if missing := {run for _, run, _ in shown - held}:
+        missing = {x.release.run for x in ledger.events("released") if x.release.kind == "dp"}
+        missing -= {charge.run for charge in ledger.charges()}
+        if missing := missing | {run for _, run, _ in shown - held}:
             raise InputError(
                 f"{path} lacks what this site released in {len(missing)} of its runs, so it "
                 "was deleted, emptied or replaced by an older copy. "
                 "Restore the latest ledger: without it, nothing guards against subtraction."
             )
         yield ledger
->>>>>>> theirs
 
 
 def _shown_by_journals(folder: Path) -> Iterator[tuple[str, str, str]]:
