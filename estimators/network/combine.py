@@ -19,8 +19,17 @@ from estimators.network.weights import (
 
 _FEDERATED = ("ss", *POWERS, "robust")
 _EQUAL_TAILS = NORMAL_QUANTILE * np.array([-1.0, 1.0])
+
+# docs/validation.md measures what halving and doubling each of these does.
 _TOLERANCE = 2.0
-_RESTRAINT = 0.1
+"""In the anchor's variances. A half sample has twice its variance, so this much of a validation
+error is the validating half's own noise, and λs that score closer than that count as tied."""
+_RESTRAINT, _MOSTLY_BORROWED = 0.1, 0.6
+"""Where the hierarchical model borrows less than the second, a λ near zero would borrow everything.
+The smallest λ allowed then rises in proportion to the first."""
+_LIMIT = 1.0
+"""How many of its own standard errors `guarded` may lie from target-only: Efron and Morris's
+limited translation. At 1, the bias of a hospital that differs is no larger than its own noise."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +167,7 @@ def _guarded(
 ) -> tuple[Answer, Vector]:
     """`robust` held within one standard error of `own`, with the FAB interval; and its weights."""
     estimates, gradient = evidence.values(estimand)[0], evidence.gradient(estimand)
-    pull = abs(posterior.weights @ estimates - own.estimate) / own.se
+    pull = abs(posterior.weights @ estimates - own.estimate) / (_LIMIT * own.se)
     weights = posterior.weights / max(pull, 1)
     weights[0] += 1 - weights.sum()
 
@@ -189,7 +198,8 @@ def _lambdas(
         training, validation = simulated_halves(values[0], variances, model.seed)
     # The split cannot see that sources disagree if the anchor happens to lie in their midst.
     borrowed = posterior.borrowed
-    grid = [value for value in model.lambdas if value * borrowed >= _RESTRAINT * (0.6 - borrowed)]
+    least = _RESTRAINT * (_MOSTLY_BORROWED - borrowed)
+    grid = [value for value in model.lambdas if value * borrowed >= least]
     tolerance = _TOLERANCE * borrowed**2
     return {
         name: tune(training, validation, variances, grid or [max(model.lambdas)], power, tolerance)

@@ -14,7 +14,18 @@ CONTRASTS = {
     "risk-ratio": np.array([1.0, -1.0]),
 }
 
-_UNSEEN_EVENTS = 2.0  # With none seen among n, the upper limit is then about 3/n.
+_LEAST_EVENTS = 0.5
+"""The usual continuity correction: a binary arm's standard error is at least that many events."""
+
+_UNSEEN_EVENTS = 2.0
+"""With no event among n, the exact 95% limit is −ln(0.05)/n, or 3/n. A normal interval reaches that
+at a variance of (3/1.96)² = 2.3 events, of which the floor above gives a quarter."""
+
+_LEAST_RISK = 0.5
+"""In standard errors. A risk is kept this far from zero before its logarithm is taken."""
+
+_LEAST_ERROR = 1e-3
+"""Of a continuous outcome's scale, for a constant arm. It only keeps the variance above zero."""
 
 _LARGEST_CORRELATION = 1 - 1e-9
 """Between a unit's arms. The gap to 1 is far above rounding, and doubling it would only raise the
@@ -93,13 +104,13 @@ class Evidence:
     def _risks(self) -> Array:
         """Means kept half a standard error from zero, so that their logarithms are usable."""
         variance = self.own.diagonal(axis1=1, axis2=2) + (self.shared**2).sum(axis=2) + self.unseen
-        risks: Array = np.maximum(np.minimum(self.means, 1), np.sqrt(variance) / 2)
+        risks: Array = np.maximum(np.minimum(self.means, 1), _LEAST_RISK * np.sqrt(variance))
         return risks
 
 
 def gather(transport: Transport, outcome: int, binary: bool) -> Evidence:
     """One outcome's evidence. An arm that does not vary gets the variance of half an event."""
-    floor = (0.5 if binary else 1e-3) ** 2 / transport.patients**2
+    floor = (_LEAST_EVENTS if binary else _LEAST_ERROR) ** 2 / transport.patients**2
     own = positive_definite(transport.own[outcome], floor)
     unseen = binary * _UNSEEN_EVENTS / np.maximum(transport.sizes, 2) ** 2
     means, shared = transport.means[:, outcome], transport.shared[outcome]

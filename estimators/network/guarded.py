@@ -20,6 +20,7 @@ from statistics import NormalDist
 import numpy as np
 
 from estimators.inputs import Array, Vector
+from estimators.network.shrinkage import NORMAL_QUANTILE
 
 LEVEL = 0.05
 
@@ -28,6 +29,10 @@ _SPLITS = 1 / (1 + np.exp(np.linspace(-6, 6, 65)))
 each end between 1.65 and 3.7 standard errors from the estimate."""
 _NEAR = np.array([NormalDist().inv_cdf(1 - LEVEL * split) for split in _SPLITS])
 _FAR = -_NEAR[::-1]
+
+_LONG_TAIL = 0.5
+"""The skewness at which the first Edgeworth term, γ(2z² + 1)φ(z)/6, is about as large as the 5% of
+a one-sided test itself, so that a first-order correction can no longer be relied on."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,14 @@ def stretched(ends: Vector, skews: Vector) -> Vector:
     If the truth lay u standard errors along the tail, the estimate's variance would be 1 + γu times
     the one that was seen. An end at z therefore moves to where u² = z²(1 + γu), as a score
     interval's does. Neither end moves in, because γ is itself uncertain.
+
+    What that leaves uncorrected is all on the tail's side, and an ordinary interval makes up for it
+    on the other. So the longer the tail, the less of the peers' shortening its side keeps.
     """
-    half = ends * skews / 2
-    moved: Vector = ends * (np.abs(half) + np.hypot(half, 1))
+    z = np.abs(ends)
+    z = z + np.minimum(skews / _LONG_TAIL, 1) * np.maximum(NORMAL_QUANTILE - z, 0)
+    half = z * skews / 2
+    moved: Vector = np.sign(ends) * z * (half + np.hypot(half, 1))
     return moved
 
 

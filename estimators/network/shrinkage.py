@@ -7,6 +7,7 @@ meta-analytic-predictive prior (Schmidli and others, Biometrics 2014).
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -14,11 +15,19 @@ from estimators.inputs import Matrix, Vector
 
 NORMAL_QUANTILE = 1.959963984540054
 
-_SPREADS = np.geomspace(0.03, 1000, 46)  # In standard errors of a typical single hospital.
-_PRIOR = 1 / np.sqrt(1 + (_SPREADS / 8) ** 2)
-_PRIOR /= _PRIOR.sum()
+# The prior. docs/validation.md measures what halving and doubling each of these does.
+_NARROWEST, _KNEE, _WIDEST = 0.03, 8.0, 1000.0
+"""In standard errors of a typical hospital. The prior is flat in log s from a spread that no
+network could tell from none up to the knee, and beyond it has the tail of a half-Cauchy."""
+_GRID = 46
 _APART = 0.1
+"""The chance that the target is not one of the family."""
 _OTHER_SPREAD = 0.25
+"""The chance that hospitals differ more, or less, for the target's patients than for all."""
+
+_MARGIN = 3.0
+"""How far `half_widths` goes beyond 95%. No model gives it: it is an allowance, which the published
+intervals of the paper's estimators include. No estimate depends on it, and nor does `guarded`."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,7 @@ class Posterior:
         """
         from scipy.special import ndtr
 
-        outside = 0.05 * (1 - 3 * self.borrowed * (1 - self.borrowed) ** 2)
+        outside = 0.05 * (1 - _MARGIN * self.borrowed * (1 - self.borrowed) ** 2)
         gaps = np.abs(self.means - centres[:, None])
         sds = np.sqrt(self.variances + shared[:, None])
         signed = np.array([gaps, -gaps]) / sds
@@ -95,18 +104,19 @@ def shrink(
     """The posterior for the first unit, which has `patients` patients.
 
     The spread is learned mainly at the reference population, where no source extrapolates and
-    differences show most clearly. With prior chance 1/4 the target's patients have a spread of
+    differences show most clearly. With some prior chance the target's patients have a spread of
     their own, as when hospitals differ only in how they treat such patients.
     """
     typical = hospitals.sum() / (1 / at_reference.variances).sum()
     if at_reference.spread is not None:  # Such a source's variance is noise, not sampling.
         typical = at_reference.variances[0] * hospitals[0]
-    spreads = _SPREADS * np.sqrt(typical)
+    grid, chances = _spread_prior(_NARROWEST, _KNEE, _WIDEST, _GRID)
+    spreads = grid * np.sqrt(typical)
     precision, centre, likelihood = _fit_sources(at_target, hospitals, spreads)
-    common = _PRIOR * _fit_sources(at_reference, hospitals, spreads)[2]
+    common = chances * _fit_sources(at_reference, hospitals, spreads)[2]
     common /= common.sum()
     belief = (1 - _OTHER_SPREAD) * common * (common @ likelihood)
-    belief += _OTHER_SPREAD * _PRIOR * likelihood
+    belief += _OTHER_SPREAD * chances * likelihood
 
     # One row for a target in the family, one for a target apart: a prior worth one patient.
     anchor, gap = at_target.variances[0], centre - at_target.values[0]
@@ -134,6 +144,13 @@ def shrink(
             weights=(before.sum(axis=0) / total) @ precision,
         ),
     )
+
+
+@cache
+def _spread_prior(low: float, knee: float, high: float, points: int) -> tuple[Vector, Vector]:
+    grid = np.geomspace(low, high, points)
+    density = 1 / np.sqrt(1 + (grid / knee) ** 2)
+    return grid, density / density.sum()
 
 
 def _fit_sources(
