@@ -3,8 +3,10 @@
 No sum can be split, so a pool lends only if all its other members are the target's peers.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
+from estimators.results import Analysis
 from estimators.site.summary import PoolSum
 
 Groups = Sequence[Collection[str]]
@@ -13,24 +15,46 @@ Groups = Sequence[Collection[str]]
 _MOST_NAMED = 8
 
 
+def among_peers(
+    name: str,
+    pools: Sequence[PoolSum],
+    groups: Groups,
+    analyse: Callable[[Sequence[PoolSum]], Analysis],
+) -> Analysis:
+    """A hospital's results from its peers' pools. The network's result stays that of them all."""
+    whole = analyse(pools)
+    if not groups:
+        return whole
+    kept, warnings = peer_pools(name, pools, groups)
+    found = analyse(kept)
+    lenders = sum(map(len, found.diagnostics.sources))
+    note = f"It borrows from, and is compared with, only its chosen peers: {lenders} in all."
+    return replace(
+        found,
+        network=whole.network,
+        warnings=(*found.warnings, *warnings),
+        notes=(*found.notes, note),
+    )
+
+
 def peer_pools(
     name: str, pools: Sequence[PoolSum], groups: Groups
 ) -> tuple[list[PoolSum], list[str]]:
     """The pools that a hospital may borrow from, and sentences on the peers that are lost."""
-    if not groups:
-        return list(pools), []
     peers = {name}.union(*([group for group in groups if name in group] or groups))
     kept = [pool for pool in pools if peers.issuperset(pool.members)]
     summed, lending = ({name}.union(*(one.members for one in each)) for each in (pools, kept))
-    reasons = {
-        "share a pool with hospitals that are not its peers": peers & summed - lending,
-        "are in no sum of this run": peers - summed,
-    }
-    warnings = [
-        f"Some of this hospital's chosen peers lent nothing, because they {reason}: {_named(lost)}."
-        for reason, lost in reasons.items()
-        if lost
-    ]
+    warnings = []
+    if mixed := peers & summed - lending:
+        warnings.append(
+            f"Of its chosen peers, {_named(mixed)} lent nothing, being pooled with other "
+            "hospitals. Make each group of peers large enough to fill pools of its own."
+        )
+    if absent := peers - summed:
+        warnings.append(
+            f"Of its chosen peers, {_named(absent)} took no part in this run's pools. "
+            "Check their names, and whether they were left out."
+        )
     return kept, warnings
 
 
