@@ -38,6 +38,8 @@ class NetworkEstimate:
     hospitals: int
     top_coded: tuple[float, float] | None
     """The range to which the sums held a continuous outcome, if they did."""
+    spread_low: float | None = None
+    """The spread's lower 95% limit. At zero, chance could explain all the differences."""
 
 
 @dataclass(frozen=True)

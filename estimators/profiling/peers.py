@@ -18,6 +18,9 @@ _TAILS = np.array([0.025, 0.975])
 _MATTERS = 0.5
 """In standard errors. A shift of this much takes a 95% interval's coverage down to 92%."""
 
+_MATERIAL = 0.05
+"""Of the mean. A large hospital can measure a shift too small to act on."""
+
 
 def peers_rows(
     patients: Patients, sources: Sources, lines: Lines, model: Model, reference: Reference
@@ -51,12 +54,15 @@ def top_coding_warnings(
     """A sentence for each outcome of which the sums left out enough to matter at this hospital."""
     warnings, first = [], len(model.basis)
     for place, row in enumerate(rows, first):
-        if abs(row.excess) > _MATTERS * (row.ci_high - row.ci_low) / (2 * QUANTILE):
+        se = (row.ci_high - row.ci_low) / (2 * QUANTILE)
+        if abs(row.excess) > max(_MATTERS * se, _MATERIAL * abs(row.observed)):
+            end = "up to" if row.excess > 0 else "down to"
+            cap = (reference.high if row.excess > 0 else reference.low)[place]
             warnings.append(
                 f"The network's result and the comparison with peers count {row.outcome} only "
-                f"between {reference.low[place]:g} and {reference.high[place]:g}. That leaves out "
-                f"{row.excess:.3g} of this hospital's mean of {row.observed:.3g}, so neither says "
-                "anything of its most extreme patients. If they matter, ask for wider --bounds."
+                f"{end} {cap:g}. That top-coding moves this hospital's mean from "
+                f"{row.observed:.3g} to {row.observed - row.excess:.3g}, so neither says anything "
+                "of its most extreme patients. If they matter, ask for wider --bounds."
             )
     return warnings
 

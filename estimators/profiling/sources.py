@@ -29,6 +29,8 @@ class Sources:
     """[unit, arm] Effective numbers of patients."""
     known_between: Array | None = None
     """[outcome, arm, arm] The covariance of hospitals' true values, if a release gives it."""
+    alike: "Sources | None" = None
+    """If each unit estimates for its own patients, the same units for one case mix."""
 
     @property
     def shares(self) -> Vector:
@@ -60,6 +62,8 @@ class Sources:
         For shares a, and units of t hospitals, E Σa(θ − θ̄)(θ − θ̄)′ = Σa(1 − a)(V + T/t). No weight
         depends on V, so a unit that looks precise by chance gains nothing. T can be indefinite.
         """
+        if self.alike is not None:
+            return self.alike.between
         if self.known_between is not None or len(self.weights) < 2:
             return self.known_between
         shares, gaps = self.shares, self.means - self.mean[:, None]
@@ -73,6 +77,22 @@ class Sources:
         if (between := self.between) is None:
             return None
         return float(np.sqrt(max(contrast @ between[outcome] @ contrast, 0)))
+
+    def least_spread(self, outcome: int, contrast: Vector) -> float | None:
+        """Its lower 95% limit, taking the sum of squares for a scaled χ² (Satterthwaite's rule)."""
+        if self.alike is not None:
+            return self.alike.least_spread(outcome, contrast)
+        if len(self.weights) < 2:
+            return None
+        shares = self.shares
+        seen = shares @ ((self.means[outcome] - self.mean[outcome]) @ contrast) ** 2
+        parts = shares * (1 - shares) * (self.covariance[outcome] @ contrast @ contrast)
+        parts = np.maximum(parts, 1e-100)
+        freedom = min(parts.sum() ** 2 / (parts @ parts), len(parts) - 1)
+        # Wilson and Hilferty's quantile.
+        ratio = (1 - 2 / (9 * freedom) + QUANTILE * np.sqrt(2 / (9 * freedom))) ** 3
+        beyond = max(seen / ratio - parts.sum(), 0)
+        return float(np.sqrt(beyond / (shares * (1 - shares) / self.hospitals).sum()))
 
     def variance(self, outcome: int, contrast: Vector) -> float:
         """That of the average's combination, with the hospitals' own differences as one more error.

@@ -57,7 +57,8 @@ def _row(
     elif outcome.binary:
         values = values.clip(-1 if estimand == "effect" else 0, 1)
     low, estimate, high = values.tolist()
-    spread, bounds = sources.spread(index, gradient), None
+    spread, least = sources.spread(index, gradient), sources.least_spread(index, gradient)
+    bounds = None
     if len(reference.high) and not outcome.binary:
         bounds = float(reference.low[place]), float(reference.high[place])
     return NetworkEstimate(
@@ -69,4 +70,5 @@ def _row(
         spread=None if spread is None else float(scale * spread),
         hospitals=int(sources.hospitals.sum()),
         top_coded=bounds,
+        spread_low=None if least is None else float(scale * least),
     )

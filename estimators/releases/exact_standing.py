@@ -25,10 +25,8 @@ def whole_network(
         return ()
     sums = _sums(pools, model)
     alike = to_population(calibrate(sums), sums.z.sum(axis=0) / sums.patients.sum())
-    between = _sources(alike, pools).between
-    return network_rows(
-        replace(_sources(untransported(sums), pools), known_between=between), model, reference
-    )
+    sources = replace(_sources(untransported(sums), pools), alike=_sources(alike, pools))
+    return network_rows(sources, model, reference)
 
 
 def against_peers(

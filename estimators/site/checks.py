@@ -11,6 +11,12 @@ from estimators.site.tilt import effective_size
 
 _BINS = 10
 
+_SURPRISING = 0.01
+"""How unlikely an arm with no events must be, at the whole hospital's rate, to need a check."""
+
+_MANY = 50
+"""Patients. So many with no event at all would be as unlikely at a risk of 9%."""
+
 _UNMATCHED = 0.1
 """The share of patients whose treatment may be all but certain before an effect is in doubt. Their
 part of it is the outcome model's alone."""
@@ -30,8 +36,9 @@ class Checks:
 def check(site: SiteFit, patients: Patients, model: Model) -> Checks:
     """All of the below."""
     described = distributions(site, patients, model)
-    warnings = (*overlap_warnings(site), *flat_arm_warnings(site, model))
-    notes = fit_warnings(site, model)
+    flat = flat_arms(site, patients, model)
+    warnings = (*overlap_warnings(site), *(text for text, odd in flat if odd))
+    notes = (*fit_warnings(site, model), *(text for text, odd in flat if not odd))
     return Checks(warnings, overlap(site), described, balance(site), notes)
 
 
@@ -46,15 +53,21 @@ def overlap_warnings(site: SiteFit) -> tuple[str, ...]:
     )
 
 
-def flat_arm_warnings(site: SiteFit, model: Model) -> tuple[str, ...]:
-    """A sentence for each arm whose outcome never varies."""
-    return tuple(
-        f"Every {name} patient has the same {outcome.name}, so that arm's standard error rests on "
-        f"a floor. Check that {outcome.name} was recorded for these patients."
-        for outcome, arms in zip(model.outcomes, site.arms, strict=True)
-        for name, arm in zip(ARMS, arms, strict=True)
-        if np.ptp(arm.pseudo_outcome) < 1e-12
-    )
+def flat_arms(site: SiteFit, patients: Patients, model: Model) -> list[tuple[str, bool]]:
+    """A sentence for each arm whose outcome never varies, and whether that is a surprise."""
+    found = []
+    for outcome, y in zip(model.outcomes, patients.outcomes.T, strict=True):
+        for name, members in zip(ARMS, (site.treatment == 1, site.treatment == 0), strict=True):
+            if np.ptp(y[members]) == 0:
+                chance = np.mean(y == y[members][0]) ** members.sum()
+                never = chance == 1 and len(y) >= _MANY
+                odd = bool(chance < _SURPRISING or never or not outcome.binary)
+                text = (
+                    f"Every {name} patient has the same {outcome.name}, "
+                    "so that arm's standard error rests on a floor."
+                )
+                found.append((text + " Check that it was recorded for them." * odd, odd))
+    return found
 
 
 def fit_warnings(site: SiteFit, model: Model) -> tuple[str, ...]:

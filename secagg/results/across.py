@@ -41,9 +41,14 @@ def across_hospitals(document: dict[str, Any]) -> dict[str, list[Row]] | None:
         "funnels": [_funnel(view, y, matching(peers, outcome=y)) for y in view.outcomes if peers],
         "case_mix": _case_mix(view),
         "standings": [
-            _standing(view, *on) for on in product(view.outcomes, STANDARDISATIONS, ARMS)
+            _standing(view, *on) for on in product(view.outcomes, standardisations(document), ARMS)
         ],
     }
+
+
+def standardisations(document: dict[str, Any]) -> list[str]:
+    """Those that the document has. A dp release with no case mix standardises nothing."""
+    return [name for name, key in STANDARDISATIONS.items() if document[key]]
 
 
 def _precision(view: View, outcome: str, estimator: str) -> Row:

@@ -7,7 +7,8 @@ import numpy as np
 
 from estimators.inputs import Vector
 from estimators.profiling import attribute_fits as fits
-from secagg.results.view import ESTIMANDS, FEDERATED, OWN, STANDARDISATIONS, Row, View
+from secagg.results.across import standardisations
+from secagg.results.view import ESTIMANDS, FEDERATED, OWN, Row, View
 
 _ROUNDING = 1e-10  # Of an outcome's largest estimate: above rounding, and below any real gap.
 
@@ -20,7 +21,9 @@ def with_fits(document: dict[str, Any], table: dict[str, Any]) -> dict[str, Any]
     design = fits.attribute_design(table["columns"], rows)
     terms, regressors = fits.usable_terms(design)
     found = []
-    for outcome, standardisation, estimand in product(view.outcomes, STANDARDISATIONS, ESTIMANDS):
+    for outcome, standardisation, estimand in product(
+        view.outcomes, standardisations(document), ESTIMANDS
+    ):
         own, federated = (
             _estimates(view, rows, outcome, estimator, standardisation)[estimand]
             for estimator in (OWN, FEDERATED)

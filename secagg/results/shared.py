@@ -19,18 +19,15 @@ _STUDY = (
     *("name", "digest", "run", "mode", "holder", "site"),
     *("treatment", "outcomes", "covariates", "exposures"),
 )
-_OPTIONS = ("release", "target", "min_pool", "reference", "seed", "standard", "labels", "better")
+_OPTIONS = (
+    *("release", "target", "min_pool", "reference", "seed", "standard"),
+    *("labels", "better", "epsilon", "delta"),
+)
 _ESTIMATORS = (OWN, FEDERATED, GUARDED)
 _ESTIMATE = ("target", "outcome", "estimator", "estimand", "estimate", "se", "ci_low", "ci_high")
 _NETWORK = (
-    "outcome",
-    "estimand",
-    "estimate",
-    "ci_low",
-    "ci_high",
-    "spread",
-    "hospitals",
-    "top_coded",
+    *("outcome", "estimand", "estimate", "ci_low", "ci_high"),
+    *("spread", "spread_low", "hospitals", "top_coded"),
 )
 # Times the hospital's size, `excess` could be one patient's outcome.
 _PEERS = ("target", "outcome", "observed", "expected", "ci_low", "ci_high", "flag")
@@ -80,7 +77,7 @@ def _beside_others(document: Document, names: list[str]) -> Document:
     pools = FIRM_SPREAD if private else len(document["pools"])
     if pools < 2:
         return {"network": [], "peers": []}
-    hidden = {"spread": None} if pools < FIRM_SPREAD else {}
+    hidden = {"spread": None, "spread_low": None} if pools < FIRM_SPREAD else {}
     return {
         "network": [_only(row, _NETWORK) | hidden for row in document.get("network", ())],
         "peers": [

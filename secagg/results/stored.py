@@ -89,6 +89,7 @@ class _Network(_Part):
     ci_low: float
     ci_high: float
     spread: NonNegativeFloat | None
+    spread_low: NonNegativeFloat | None = None
     hospitals: NonNegativeInt | None = None
     top_coded: tuple[float, float] | None = None
 
@@ -194,7 +195,7 @@ def _missing_rows(document: dict[str, Any]) -> str:
     """Files of earlier releases have no `network` or `peers`. Any that are there must be whole."""
     outcomes = [outcome["name"] for outcome in document["study"]["outcomes"]]
     network = {(row["outcome"], row["estimand"]) for row in document.get("network", ())}
-    if network and not network.issuperset(product(outcomes, ESTIMANDS)):
+    if network and not network.issuperset(product(outcomes, ["effect"])):
         return "some of the network's estimates are missing"
     hospitals = {row["name"] for row in document["targets"] if row["kind"] == "hospital"}
     peers = [
@@ -207,8 +208,11 @@ def _missing_rows(document: dict[str, Any]) -> str:
 
 
 def _missing_estimate(document: dict[str, Any]) -> str:
+    private = document["study"]["options"].get("release") == "dp"
     for standardisation, key in STANDARDISATIONS.items():
         rows = document[key]
+        if private and standardisation == "direct" and not rows:
+            continue
         held = {(row["target"], row["outcome"], row["estimator"], row["estimand"]) for row in rows}
         for target in document["targets"]:
             if standardisation == "direct" and target["kind"] != "hospital":

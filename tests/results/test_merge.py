@@ -30,8 +30,8 @@ def test_the_report_holds_only_those_who_handed_over(tmp_path, capsys):
     options = ["--attributes", str(tmp_path / "attributes.csv"), "--hospital", "H04"]
     assert main(["report", *given, *options, "--out", str(tmp_path / "out")]) == 0
     page = Page((tmp_path / "out" / "report.html").read_bytes().decode())
-    assert [row[0].split()[0] for row in page.tables["hospitals"][2::2]] == ["H01", "H02", "H04"]
-    assert "H04 in detail" in page.text
+    assert [row[0] for row in page.tables["hospitals"][1:]] == ["H01", "H02", "H04"]
+    assert 'shown" id="hospital-H04"' in (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "chose to hand over" in page.text
     assert "Too few hospitals" in page.text
     for text in (page.text, capsys.readouterr().out):
@@ -71,7 +71,7 @@ def test_reporting_again_keeps_the_attributes(network, tmp_path):
         (lambda d: d["estimates"][0].update(se=float("nan")), r"estimates\.0\.se"),
         (lambda d: d["targets"][0]["diagnostics"]["sources"].pop(), r"targets\.0"),
         (lambda d: d["network"][0].update(estimate=0.9), "different results for the whole network"),
-        (lambda d: d["network"].pop(0), "network's estimates are missing"),
+        (lambda d: d["network"].pop(2), "network's estimates are missing"),
         (lambda d: d["peers"].pop(0), "comparisons with peers do not match"),
         (lambda d: d["peers"][0].update(ci_low=-1.0, flag="higher"), r"peers\.0"),
         (lambda d: d.update(format=99), "Upgrade"),

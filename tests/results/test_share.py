@@ -49,7 +49,7 @@ def test_no_figure_of_a_pool_and_no_unlisted_field_is_handed_over(network):
     needed += [{**row, "excess": None} for row in full["peers"] if row["target"] == "H01"]
     needed += full["network"]
     kept = document["targets"][0]["diagnostics"]
-    assert numbers(document) == numbers([needed, kept["covariate_means"]])
+    assert numbers(document) == numbers([needed, kept["covariate_means"], document["study"]])
     described = {key for key, value in kept.items() if value}
     assert described == {"treated", "control", "covariates", "covariate_means"}
     assert shared(document) == document
@@ -97,7 +97,7 @@ def test_share_warns_beforehand_and_report_names_the_exposed(network, tmp_path, 
         assert f"No results came from {last}, but" in text
         assert "full ones" not in text
     assert "like compared with like" not in page.text
-    assert len(page.tables["estimators"]) == 2 * 4
+    assert len(page.tables["figures"]) == 2 * 3
     assert Results.load(tmp_path / "out").document["across"]["case_mix"]
 
 
