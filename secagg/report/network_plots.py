@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from estimators.inputs import Vector
 from estimators.profiling.ranks import FUNNEL_LIMITS
 from secagg.report import canvas, wording
-from secagg.report.canvas import BLUE, DIAMOND, HOLLOW, INK, RULE, SOFT, SOLID, WARM
+from secagg.report.canvas import BLUE, CROSS, DIAMOND, HOLLOW, INK, RULE, SOFT, SOLID, WARM
 from secagg.report.labelled import Labelled
 from secagg.report.target_plots import unit
 from secagg.results.view import ARMS, FEDERATED, OWN, Row, Scale, verdict
@@ -57,12 +57,16 @@ def precision(view: Labelled, marked: str | None, outcome: str) -> Figure:
     canvas.points(panel, sizes[~changed], gains[~changed], HOLLOW)
     canvas.points(panel, sizes[changed], gains[changed], DIAMOND)
     key = [("Same conclusion", HOLLOW), ("Conclusion changes", DIAMOND)]
+    papers = [x["se_reduction"] for x in view.across("precision", outcome=outcome)[0]["hospitals"]]
+    if view.shared_headline != FEDERATED:
+        canvas.points(panel, sizes, 100 * np.array(papers), CROSS)
+        key = [(f"Guarded: {text.lower()}", mark) for text, mark in key] + [("Federated", CROSS)]
     if marked is not None:
         canvas.points(panel, sizes[names.index(marked)], gains[names.index(marked)], _RING)
         key.append((view.called(marked), _RING))
     panel.axhline(0, color=INK, lw=0.8)
     panel.set(xlabel="Patients at the hospital", ylabel="Interval shorter by")
-    panel.set_ylim(min(0, gains.min() - 5), 100)
+    panel.set_ylim(min(0, gains.min() - 5, 100 * min(papers) - 5), 100)
     canvas.ticks(panel.xaxis, whole=True)
     canvas.ticks(panel.yaxis, suffix="%")
     canvas.legend(figure, key)

@@ -124,9 +124,9 @@ def only_means(study: Row) -> str:
     if study["options"].get("release", "exact") == "exact":
         return "Other hospitals release sums and no distributions, so only their means are shown."
     return (
-        "Other hospitals release only noisy means, with both treatment groups together, so no "
-        "more is shown. Their results are moved to these patients by a regression, so their share "
-        "of “all together” matches by construction, and is no check of that regression."
+        "Of the others there are only the whole network's noisy means, for both treatment groups "
+        "together, so no more is shown. Their results are moved to these patients by a regression, "
+        "so their part matches by construction, and is no check of that regression."
     )
 
 

@@ -124,7 +124,7 @@ def test_the_means_before_weighting_are_the_patients_own(edited):
     arms = own.groupby("treatment")["age"].mean()[["PCI", "medical"]]
     assert numbers(before) == pytest.approx(list(arms), abs=0.05)
     assert numbers(others) == pytest.approx([patients["age"].mean()] * 2, abs=0.5)
-    assert "release only noisy means" in panel.text
+    assert "only the whole network's noisy means" in panel.text
 
 
 def test_among_very_many_hospitals_only_the_chosen_one_has_its_details(network, monkeypatch):
