@@ -45,11 +45,10 @@ def across_the_network(view: Labelled, outcome: str) -> Answer:
         return Answer(_ABSENT, f"There is no estimate for the network. {why}".strip())
     measure = view.measures[outcome].suiting(row)
     aside = ""
-    if (spread := row.get("spread")) is not None:
+    if row.get("spread_low") == 0:
         aside = "Hospitals show no variation beyond chance."
-        size = measure.scale.number(spread)
-        if size.strip("0.") and row.get("spread_low") != 0:
-            aside = f"Hospitals seem to vary around this by about {size}."
+    elif row.get("spread_low") and row["spread"]:
+        aside = f"Hospitals vary around this by about {measure.scale.number(row['spread'])}."
     if not pooled(view.study):
         aside = f"This is for a typical hospital, whatever its size. {aside}"
     if limits := row.get("top_coded"):

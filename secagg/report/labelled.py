@@ -114,9 +114,12 @@ class Labelled(View):
         return [self.called(name) for name in names]
 
     @property
-    def warned(self) -> list[str]:
-        """The targets that have a warning."""
-        return [name for name in self.hospitals or self.targets if self.cautions(name)[0]]
+    def warnings(self) -> tuple[list[str], list[str]]:
+        """The warnings that every target has, and the targets that have others."""
+        found = {name: self.cautions(name)[0] for name in self.hospitals or self.targets}
+        first = next(iter(found.values()), [])
+        common = [text for text in first if all(text in texts for texts in found.values())]
+        return common, [name for name, texts in found.items() if set(texts) - set(common)]
 
     def anchor(self, name: str) -> str:
         """What follows `#` in a link to a target. Other hospitals and labels do not change it."""

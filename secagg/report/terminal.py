@@ -173,11 +173,13 @@ def _left_out(view: View) -> list[str]:
 
 
 def _warnings(view: Labelled) -> list[str]:
+    common, warned = view.warnings
+    lines = [f"Warning: {text}" for text in common]
     if len(view.targets) == 1:
-        warnings, notes = view.cautions(view.target_named(None))
-        return [*(f"Warning: {text}" for text in warnings), *(f"Note: {text}" for text in notes)]
-    names = some(view.warned, 5)
-    return [f"Warnings, in the report and results.json, for {names}."] if names else []
+        lines += [f"Note: {text}" for text in view.cautions(view.target_named(None))[1]]
+    if warned:
+        lines.append(f"Warnings, in the report and results.json, for {some(warned, 5)}.")
+    return lines
 
 
 def _cut(rows: list[Any]) -> tuple[list[Any], int]:

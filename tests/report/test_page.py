@@ -115,6 +115,15 @@ def test_a_warning_comes_before_the_answers_and_a_note_is_folded_away(edited):
     assert edited[1].count("Call the registry.") == 1
 
 
+def test_a_warning_that_every_hospital_has_is_spelled_out_once(network):
+    targets = [row | {"warnings": ["Gather more."]} for row in network.document["targets"]]
+    targets[2]["warnings"].append("Call the registry.")
+    document = network.document | {"targets": targets}
+    text = Page.panel(quality_page(document, None), "everyone").text
+    assert "1 hospital has a warning: H03. Take care. Gather more." in text
+    assert "Warning: Gather more.\nWarnings, in the report" in Results(document).summary()
+
+
 def test_the_means_before_weighting_are_the_patients_own(edited):
     patients = NETWORK.patients
     own = patients[patients["hospital"] == "H05"]
