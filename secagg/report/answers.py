@@ -94,7 +94,7 @@ def at_each(view: Labelled, outcome: str) -> Answer:
     return Answer(
         short,
         f"The {'risk' if measure.scale.binary else 'average'} is clearly {first} with {treated} "
-        f"than with {control} at {', and '.join([count(tally[first], 'hospital'), *rest])}.",
+        f"than with {control} at {', and '.join([f'{tally[first]:,} of {total}', *rest])}.",
         "mixed" if second and tone != "unclear" else tone,
         aside if tally["unclear"] else "",
     )

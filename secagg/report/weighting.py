@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-from secagg.results.view import ARMS, OWN, Row, View, is_share, matching
+from secagg.results.view import ARMS, FEDERATED, OWN, Row, View, is_share, matching
 
 GOOD_BALANCE = 0.1
 """In network SDs: the usual line under which a gap is thought small."""
 MOST_DISTRIBUTIONS = 12
+_NO_WEIGHT = 1e-6
+"""A solver leaves about this much where the answer is zero."""
 
 BEFORE, OTHERS = "unweighted", "sources-unweighted"
 
@@ -32,6 +34,12 @@ def effect_weights(view: View, target: str, outcome: str) -> list[Row]:
 def heaviest(weights: list[float]) -> list[int]:
     """The sources' places among the weights, the heaviest first."""
     return sorted(range(1, len(weights)), key=lambda place: -weights[place])
+
+
+def kept_pools(row: Row) -> list[int]:
+    """The places of the sources that the paper's penalty leaves with any weight."""
+    weights = row["weights"].get(FEDERATED, [])
+    return [place for place in heaviest(weights) if weights[place] > _NO_WEIGHT]
 
 
 def weightings(view: View, target: str, outcome: str) -> list[Weighting]:

@@ -55,6 +55,9 @@ def edited(network) -> tuple[dict, str]:
     fit["regression"][0]["federated"] = 0.765
     fit["trees"]["cross_validated_r2"] = 0.93
     document["targets"][1] |= {"warnings": ["Call the registry."], "notes": ["A fit was tidied."]}
+    found = document["targets"][4]["diagnostics"]
+    effect = next(row for row in found["borrowing"] if row["estimand"] == "effect")
+    effect["weights"]["global-l1"] = [0.4, 1e-12, 0.6] + [0] * (len(found["sources"]) - 2)
     return document, quality_page(document, "H05")
 
 
@@ -122,6 +125,13 @@ def test_a_warning_that_every_hospital_has_is_spelled_out_once(network):
     text = Page.panel(quality_page(document, None), "everyone").text
     assert "1 hospital has a warning: H03. Take care. Gather more." in text
     assert "Warning: Gather more.\nWarnings, in the report" in Results(document).summary()
+
+
+def test_the_papers_peers_are_named_as_whole_pools(edited):
+    document, html = edited
+    kept = ", ".join(document["targets"][4]["diagnostics"]["sources"][1])
+    words = f"keeps 1 of the 4 pools as peers, and gives the rest no weight: the pool of {kept}."
+    assert words in Page.panel(html, "hospital-H05").text
 
 
 def test_the_means_before_weighting_are_the_patients_own(edited):
