@@ -1,7 +1,7 @@
 """Plaintext beside encrypted: the same study run both ways, and what differs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,13 @@ from secagg.results.compare import comparison_document
 from secagg.storage.files import write_file, write_json
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Comparison:
     """One study's results, in plaintext and encrypted."""
 
     plaintext: Results
     encrypted: Results
-    document: dict[str, Any] = field(repr=False)
+    document: dict[str, Any]
     """The content of `compare.json`."""
 
     @property
@@ -33,6 +33,10 @@ class Comparison:
     def summary(self) -> str:
         """Both runs' effects, their differences, the noise's cost, and each step's."""
         return comparison_summary(self.document)
+
+    def __repr__(self) -> str:
+        gap = f"Plaintext and encrypted differ by at most {self.max_difference_in_se:.1e} SEs."
+        return f"{gap}\n{self.encrypted!r}"
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
         """Write `compare.json`, `compare.html`, and each run's results in a folder of its own."""

@@ -1,9 +1,11 @@
 """A study's results, as Python users and the output files hold them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from secagg.api.names import Name, as_name
+from secagg.api.tables import frame, glance
 from secagg.errors import InputError
 from secagg.report.saving import COLUMNS, save_results, save_shared, save_views
 from secagg.results.merge import merge
@@ -15,14 +17,19 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from secagg.api.gram import Gram
 
-@dataclass(frozen=True)
+_NETWORK = ("outcome", "estimand", "estimate", "ci_low", "ci_high", "spread")
+_PEERS = ("target", "outcome", "observed", "expected", "ci_low", "ci_high", "flag")
+
+
+@dataclass(frozen=True, repr=False)
 class Results:
     """The results of one run."""
 
-    document: dict[str, Any] = field(repr=False)
+    document: dict[str, Any]
     """The content of `results.json`."""
-    views: dict[str, Any] | None = field(default=None, repr=False)
+    views: dict[str, Any] | None = None
     """The content of `views.json`, from a rehearsal with `views`. As sensitive as the tables."""
 
     @classmethod
@@ -41,17 +48,34 @@ class Results:
     @property
     def estimates(self) -> "pd.DataFrame":
         """One row for each target, outcome, estimator and estimand, for the target's patients."""
-        return _frame(self.document["estimates"], COLUMNS)
+        return frame(self.document["estimates"], COLUMNS)
 
     @property
     def direct(self) -> "pd.DataFrame":
         """The same for each hospital treating the standard population."""
-        return _frame(self.document["direct"], COLUMNS)
+        return frame(self.document["direct"], COLUMNS)
 
     @property
     def excluded(self) -> "pd.DataFrame":
         """Each site that took no part, and why."""
-        return _frame(self.document["excluded"], ("site", "reason"))
+        return frame(self.document["excluded"], ("site", "reason"))
+
+    @property
+    def network(self) -> "pd.DataFrame":
+        """The whole network's result for each estimand, and the SD between hospitals."""
+        return self._table("network", _NETWORK)
+
+    @property
+    def peers(self) -> "pd.DataFrame":
+        """Each target's mean outcome, beside what its peers would expect for the same patients."""
+        return self._table("peers", _PEERS)
+
+    def gram(self, target: Name | None = None, outcome: str | None = None) -> "Gram":
+        """The paper's S_Y, S_X and S_XY for the effect. Both names default to the first."""
+        from secagg.api.gram import gram_of
+
+        view = View(self.document)
+        return gram_of(view, view.target_named(as_name(target)), view.outcome_named(outcome))
 
     def summary(self) -> str:
         """Each target's own and federated effects, who was left out, and the privacy setting."""
@@ -63,7 +87,7 @@ class Results:
         self,
         kind: str,
         *,
-        target: str | None = None,
+        target: Name | None = None,
         outcome: str | None = None,
         standardisation: str = "direct",
     ) -> "Figure":
@@ -75,7 +99,7 @@ class Results:
         """
         from secagg.report.plots import plot
 
-        return plot(View(self.document), kind, target, outcome, standardisation)
+        return plot(View(self.document), kind, as_name(target), outcome, standardisation)
 
     def with_attributes(self, table: "str | Path | pd.DataFrame") -> "Results":
         """These results, related to a table of attributes with one row a hospital."""
@@ -90,21 +114,34 @@ class Results:
         attributes = read_attributes(table, view.hospitals, view.study["site"])
         return results_of(self.document, attributes, self.views)
 
-    def save(self, folder: str | Path, *, report: bool = True, hospital: str | None = None) -> None:
+    def save(
+        self, folder: str | Path, *, report: bool = True, hospital: Name | None = None
+    ) -> None:
         """Write `results.json`, `results.csv` and `report.html`, which details one `hospital`."""
-        save_results(self.document, Path(folder), report=report, hospital=hospital)
+        save_results(self.document, Path(folder), report=report, hospital=as_name(hospital))
         save_views(self.views, Path(folder))
 
-    def share(self, folder: str | Path, *, hospital: str | None = None) -> str:
+    def share(self, folder: str | Path, *, hospital: Name | None = None) -> str:
         """Write results for handing over, and say what they hold and whom they could expose.
 
         `hospital` picks one from results that hold several.
         """
         from secagg.report.terminal import sharing_summary
 
-        document = shared(self.document, hospital)
+        document = shared(self.document, as_name(hospital))
         save_shared(document, Path(folder))
         return sharing_summary(document)
+
+    def __repr__(self) -> str:
+        return glance(View(self.document), html=False)
+
+    def _repr_html_(self) -> str:
+        return glance(View(self.document), html=True)
+
+    def _table(self, key: str, columns: tuple[str, ...]) -> "pd.DataFrame":
+        """Older results lack the key, and a row may have more than these columns."""
+        rows = self.document.get(key) or []
+        return frame(rows, list(dict.fromkeys([*columns, *(name for row in rows for name in row)])))
 
 
 def results_of(
@@ -116,9 +153,3 @@ def results_of(
     from secagg.results.attributes import with_fits
 
     return Results(with_fits(document, attributes), views)
-
-
-def _frame(rows: list[dict[str, Any]], columns: tuple[str, ...]) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(rows, columns=list(columns))
