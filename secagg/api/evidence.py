@@ -111,11 +111,11 @@ class Preview:
 
     values: pd.DataFrame
     """`round`, `scope`, `segment` and `name`; the `value` before noise; and its `noise_sd`."""
-    text: str
+    _text: str
 
     def summary(self) -> str:
         """The text that the command prints, with who could read what."""
-        return self.text
+        return self._text
 
     __repr__ = summary
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from estimators.inputs import Feature, Outcome, Patients
 from secagg.api.progress import counting
+from secagg.api.tables import frame
 from secagg.errors import InputError
 from secagg.simulation import replication, runner
 from secagg.simulation.cells import cells_frame
@@ -41,6 +42,11 @@ class Simulation:
     def all_cells(self) -> pd.DataFrame:
         """The same for every estimand whose truth is known."""
         return cells_frame(self.document, every_estimand=True)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """How often the target was flagged against its peers, or warned, in per cent."""
+        return frame(self.document.get("rates", ()), ("event", "per_cent", "per_cent_mcse", "reps"))
 
     def __repr__(self) -> str:
         title = "{scenario}: {sites} sites, {reps} replications, {release} release"

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from secagg.report.labelled import arm_labels
 from secagg.results.view import OWN, View, printable
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def glance(view: View, *, html: bool) -> str:
     pairs = [(name, outcome) for name in view.targets for outcome in view.outcomes]
     columns = ("target", "outcome", "own effect", "federated effect", "estimator")
     rows = (dict(zip(columns, _row(view, *pair), strict=True)) for pair in pairs[:_MOST_ROWS])
-    table, (treated, control) = frame(rows, columns), view.arms.values()
+    table, (treated, control) = frame(rows, columns), arm_labels(view.study).values()
     title = printable(
         f"Results of {view.study['name']}: {treated} minus {control}, with 95% intervals"
     )
@@ -33,7 +34,7 @@ def glance(view: View, *, html: bool) -> str:
     if len(pairs) > _MOST_ROWS:
         notes.append(f"{len(pairs) - _MOST_ROWS:,} more rows are in .estimates.")
     doubts = len(view.document.get("doubts", ())) + len(view.document["excluded"])
-    doubts += sum(len(target["warnings"]) for target in view.targets.values())
+    doubts += sum(len(view.cautions(name)[0]) for name in view.targets)
     if doubts:
         notes.append(f"Warnings and excluded sites: {doubts:,}. See .summary().")
     if not pairs:

@@ -107,7 +107,7 @@ def test_digest():
     "options",
     [
         {},
-        {"squares": True, "seed": 4, "bounds": {"x": (-1e-7, 2e13)}, "labels": {"x": "𝑥 \"é\""}},
+        {"squares": True, "seed": 4, "bounds": {"x": (-1e-7, 2e13)}, "labels": {"x": '𝑥 "é"'}},
         {"standard": {"means": {"x": 0}}, "outcome_model": "forest", "views": True, "dropouts": 0},
     ],
 )

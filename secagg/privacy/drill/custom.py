@@ -1,7 +1,7 @@
 """A user's own attack. It is handed copies of what one party holds, and scored like the others."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from secagg.errors import InputError
 from secagg.launch.rehearsal.rounds import Played
 from secagg.launch.rehearsal.setup import Rehearsal
 from secagg.launch.rehearsal.views import views_document
+from secagg.parties.analyst import AnalystStatistics
 from secagg.privacy.audit.knowledge import TOGETHER
 from secagg.privacy.drill.draws import Draw, draw, with_other_patients
 from secagg.privacy.drill.holding import Guess
@@ -94,8 +95,12 @@ def _run(rehearsal: Rehearsal, party: str) -> tuple[Draw, Seen | None]:
     if party not in (AGGREGATOR, TOGETHER):
         return draw(rehearsal), None
     seen, private = stage(rehearsal)
-    assert seen.conclusion is not None
-    return Draw(rehearsal, private.sent, seen.conclusion), seen
+    found = seen.conclusion
+    assert found is not None
+    if found.plan.targets:
+        handed_on = AnalystStatistics(rehearsal.study).hand_on(found.sums, found.reference)
+        found = replace(found, handed_on=handed_on)
+    return Draw(rehearsal, private.sent, found), seen
 
 
 def _view(run: Draw, seen: Seen | None, party: str) -> PartyView:
