@@ -26,6 +26,7 @@ CREATE TABLE IF NOT EXISTS patients (
     key TEXT, hash BLOB, run TEXT, PRIMARY KEY (key, hash, run)
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS charges (run TEXT PRIMARY KEY, study TEXT NOT NULL, rho REAL NOT NULL);
+CREATE TABLE IF NOT EXISTS runs (run TEXT PRIMARY KEY, enrolment TEXT NOT NULL);
 """
 _ADDED_IN_2 = ("kind", "options", "reference", "readers", "patient_key", "exposes")
 
@@ -145,6 +146,16 @@ class Ledger:
         found += (Helped(x.run, x.round, "pool", "", dict.fromkeys(x.pool, 1.0)) for x in exact)
         places = {one.run: place for place, one in enumerate(released)}
         return sorted(found, key=lambda one: places.get(one.run, 0))
+
+    def claim(self, run: str, enrolment: str) -> bool:
+        """Tie a run's identifier to this site's enrolment in it. False if it has had another.
+
+        The analyst picks the identifier, and under a used one a release would pass for a restart.
+        """
+        with self._database as database:
+            database.execute("INSERT OR IGNORE INTO runs VALUES (?, ?)", (run, enrolment))
+            held = database.execute("SELECT enrolment FROM runs WHERE run = ?", (run,)).fetchone()
+        return bool(held[0] == enrolment)
 
     def charges(self) -> list[Charge]:
         """One for each differentially private run, oldest first."""

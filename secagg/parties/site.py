@@ -150,6 +150,12 @@ class Hospital:
             return "its own policy does not allow so large an ε"
         if options.ckks_plain and not policy.ckks_plain:
             return "its own policy does not allow an upload with no masks"
+        if self._study.release == "dp":
+            if options.collusion < policy.collusion:
+                return "its own policy requires that more colluders be allowed for"
+            # Staying out is beyond ε, so the study's author may neither aim it nor learn why.
+            limits = policy.min_arm, policy.min_per_coefficient, options.squares
+            return ineligibility(self.data, *limits) and "its table does not meet its own policy"
         return ineligibility(
             self.data,
             max(options.min_arm, policy.min_arm),

@@ -112,7 +112,9 @@ class Plan:
     def colluders(self, network: Pool) -> int:
         """How many of a network's sites may side with the aggregator and the analyst."""
         assert self.config.recovery is not None
-        return sites_in(self.config.recovery.collusion, len(network))
+        # With no pools each site's noise is a share, and whoever stays out may be the honest ones.
+        among = network if self.config.pooled else self.config.sites
+        return min(sites_in(self.config.recovery.collusion, len(among)), max(len(network) - 1, 1))
 
     def losses_beyond(self, lost: Container[str]) -> str | None:
         """Why a network's sum cannot be opened without these sites, if one cannot."""

@@ -18,7 +18,7 @@ from estimators.releases.dp.accounting import DEFAULT_DELTA
 from secagg.crypto.cards import Card
 from secagg.errors import InputError
 from secagg.protocol.limits import MAX_SITES
-from secagg.protocol.pools import SAFE_POOL
+from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL
 from secagg.study.encryption import PLAIN_EXPOSURE
 from secagg.study.options import EXACT_EXPOSURE, SINCE_FORMAT_2, Options, ReleaseName
 from secagg.study.settings import Settings, validated
@@ -200,6 +200,8 @@ class Policy(Settings):
     ckks_plain: bool = False
     """Whether it will upload with no masks, which `allow_exposure` alone does not allow."""
     releases: tuple[ReleaseName, ...] = ("noisy",)
+    collusion: float = Field(default=DEFAULT_SHARE, ge=0, lt=0.5)
+    """The least share of colluders against which a differentially private run must hold."""
     epsilon_budget: float | None = Field(default=None, ge=0, allow_inf_nan=False)
     """The most that all its differentially private releases may add up to, at `delta_budget`."""
     delta_budget: float = Field(default=DEFAULT_DELTA, ge=1e-12, le=1e-2)

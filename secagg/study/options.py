@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from estimators.inputs import PAPER_LAMBDAS
-from estimators.releases.dp.accounting import DEFAULT_DELTA
+from estimators.releases.dp.accounting import DEFAULT_DELTA, rho_for
 from estimators.releases.dp.release import NO_GROUP
 from secagg.protocol.limits import MAX_SITES
 from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL
@@ -149,9 +149,14 @@ class Options(Encryption, Learners):
     @property
     def weak_epsilon(self) -> str | None:
         """How an ε that is too large breaks the promise."""
-        if self.epsilon is None or self.epsilon <= SAFE_EPSILON:
+        if self.epsilon is None:
             return None
-        return f"an ε over {SAFE_EPSILON:g} lets single hospitals' estimates show through the noise"
+        if rho_for(self.epsilon, self.delta) <= rho_for(SAFE_EPSILON, DEFAULT_DELTA):
+            return None
+        return (
+            f"a guarantee weaker than ε = {SAFE_EPSILON:g} at δ = {DEFAULT_DELTA:g} lets single "
+            "hospitals' estimates show through the noise"
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -21,6 +21,7 @@ def gaussian(scale: float) -> Any:
     return measurements.make_gaussian(vectors, metrics.l2_distance(T="f64"), float(scale))
 
 
+@lru_cache(maxsize=16)
 def rho_of(sensitivity: float, scale: float) -> float:
     """The cost of one sum."""
     return float(gaussian(scale).map(float(sensitivity))) if scale > 0 else math.inf

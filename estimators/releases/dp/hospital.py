@@ -11,7 +11,7 @@ from estimators.reference import Reference
 from estimators.releases.dp import units
 from estimators.releases.dp.budget import Budget
 from estimators.releases.dp.layout import CONTRASTS, Curve, Estimates
-from estimators.releases.dp.local import Local
+from estimators.releases.dp.local import Local, fit_local
 from estimators.releases.dp.outlook import outlook, shortfall
 from estimators.releases.dp.standing import against_peers, whole_network
 from estimators.releases.interface import Numbers, Scope
@@ -89,6 +89,9 @@ class PrivateSite:
     def _network(self, name: str, sums: Sequence[PoolSum], others: units.Typical) -> Network:
         model, local, reference = self.budget.model, self.local, self._own_reference()
         others = others.with_slopes_of(local)
+        if model.features and not self.budget.adjusts:
+            every = replace(reference, kept=(True,) * len(model.features))
+            others = others.unadjusted(fit_local(self.patients, model, every))
         z = reference.basis(self.patients.covariates, model)
         target, treatment = z.mean(axis=0), self.patients.treatment
         at_target = units.for_own_patients(local, others, target, model)
@@ -115,9 +118,11 @@ class PrivateSite:
         )
 
     def _own_reference(self) -> Reference:
-        """Where the network's covariates are not known, its own stand in, for the diagnostics."""
-        reference, count = self.reference, len(self.reference.kept)
-        z = reference.basis(self.patients.covariates, self.budget.model)
-        scale = reference.scale.copy()
-        scale[:count] *= np.where(np.array(reference.kept, bool) | (z.std(0) < 1e-9), 1, z.std(0))
-        return replace(reference, scale=scale)
+        """Where the network's covariates are not known, its own stand in for them."""
+        reference, count = self.reference, len(self.budget.model.features)
+        if self.budget.adjusts:
+            return reference
+        x, centre, scale = self.patients.covariates, reference.centre.copy(), reference.scale.copy()
+        centre[:count] = x.mean(axis=0)
+        scale[:count] = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), scale[:count])
+        return replace(reference, centre=centre, scale=scale)

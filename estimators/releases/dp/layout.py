@@ -26,11 +26,13 @@ CLEAR = 5.0
 RANKS = (
     "each treatment effect",
     "each arm's mean outcome, so only effects are borrowed",
-    "case mix, so hospitals borrow as if the others' patients were like their own, within the "
-    "spread that is seen between them",
+    "case mix, so a hospital borrows less where its covariates matter",
     "the comparison of observed with expected outcomes",
 )
 """What the curves of each rank are for."""
+
+CASE_MIX = 0.5
+"""In SDs of a covariate: how far one hospital's mean may well lie from the network's."""
 
 SDS_IN_RANGE = 8
 """A range that holds nearly every patient is about this many SDs. It only sets grids and priors."""

@@ -7,11 +7,11 @@ import numpy as np
 from estimators.inputs import Model, Patients
 from estimators.reference import Reference
 from estimators.releases.dp.curves import Reading
-from estimators.releases.dp.layout import SDS_IN_RANGE, Bounds, Curve, Estimates, Layout
+from estimators.releases.dp.layout import CASE_MIX, SDS_IN_RANGE, Bounds, Curve, Estimates, Layout
 
-_WIDTH = 1 / 8
+_WIDTH = CASE_MIX**2 / 2
 """The variance that a mean's curve is drawn with, as a share of the covariate's. The curve is then
-half an SD wide, which takes in hospitals' usual differences in case mix, and tells the SD too."""
+`CASE_MIX` wide, so that hospitals' curves overlap, and it tells the SD too."""
 
 
 def mean_estimates(patients: Patients, layout: Layout, ranges: Bounds) -> Estimates:

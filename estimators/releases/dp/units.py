@@ -12,7 +12,7 @@ import numpy as np
 from estimators.inputs import Array, Matrix, Model, Vector
 from estimators.network.transport import Transport, symmetric_root
 from estimators.releases.dp.curves import Reading
-from estimators.releases.dp.layout import CONTRASTS, SDS_IN_RANGE, Curve
+from estimators.releases.dp.layout import CASE_MIX, CONTRASTS, SDS_IN_RANGE, Curve
 from estimators.releases.dp.local import Local
 from estimators.site.fits import damped_inverse, invert
 
@@ -64,6 +64,18 @@ class Typical:
             values[index, place, 1:] += gain @ (mine[1:] - values[index, place, 1:])
             covariance[index, place, 1:, 1:] = theirs - gain @ theirs
         return replace(self, coefficients=values, covariance=covariance)
+
+    def unadjusted(self, own: Local) -> "Typical":
+        """With the error of an unknown case mix, as far as a hospital's slopes show it to matter.
+
+        `own` has a slope on every covariate. Their variance is taken off their square.
+        """
+        covariance, spread = self.covariance.copy(), np.atleast_2d(np.cov(own.z.T))
+        for index, place in np.ndindex(*covariance.shape[:2]):
+            mine, error = own.contrast(index, list(CONTRASTS.values())[place])
+            size = mine[1:] @ spread @ mine[1:] - np.sum(spread * error[1:, 1:])
+            covariance[index, place, 0, 0] += CASE_MIX**2 * max(size, 0)
+        return replace(self, covariance=covariance)
 
     def at(self, point: Vector) -> Transport:
         """The one unit, for a population whose mean of z is exactly `point`.

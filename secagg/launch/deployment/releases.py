@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +22,8 @@ from secagg.protocol.plan import Cohort, Plan
 from secagg.protocol.pools import Pool, some
 from secagg.protocol.roster import INSTEAD
 from secagg.protocol.site import Site
+from secagg.storage.logs import log
+from secagg.study.config import outlook_of
 from secagg.wire import secagg_pb2 as wire
 from sites.data import fingerprint
 from sites.guard import Guard, overlapping_runs
@@ -41,7 +44,7 @@ class Releases:
                 # Which patients are new is a fact about the table, so nothing is declared.
                 offer, refused = self.hospital.contribution(), self.over_budget(ledger)
                 spent = "its own policy's privacy budget does not allow this run"
-                return replace(offer, objection=offer.objection or spent * bool(refused))
+                return replace(offer, objection=spent if refused else offer.objection)
             guard = self.guard(ledger, "")
             runs = tuple(map(bytes.fromhex, sorted(guard.runs)))
             listed = runs if len(runs) <= MAX_EARLIER_RUNS else None
@@ -86,6 +89,7 @@ class Releases:
         release = replace(self.release(plan, reference), run=run, round=round_name(round_))
         question = self.hospital.question(plan, reference).digest.hex()
         with open_ledger(self.folder.path) as ledger:
+            self._require_new(ledger, plan, release)
             guard = self.guard(ledger, run)
             if message.kind == "upload":
                 self._permit_upload(guard, plan, release, question)
@@ -99,12 +103,23 @@ class Releases:
             _spare_others(guard, release, sums)
             ledger.add_sums(sums)
 
+    def _require_new(self, ledger: Ledger, plan: Plan, release: Release) -> None:
+        own = plan.declarations.get(self.hospital.data.name, wire.Declaration())
+        # Lines from before runs were tied to enrolments have only the study's name to go by.
+        studies = {x.release.study for x in ledger.events("released") if x.release.run == release.run}
+        enrolment = (self.folder.study.digest + own.nonce).hex()
+        if studies - {release.study} or not ledger.claim(release.run, enrolment):
+            raise RunError(
+                "Release refused: this site has already released in a run with this identifier. "
+                "Have the analyst start a new run, under a new `name`."
+            )
+
     def _permit_upload(self, guard: Guard, plan: Plan, release: Release, question: str) -> None:
         # After a crash, a site asks again for a release that it had not yet stored.
         if release in (event.release for event in guard.ledger.events("released")):
             return
         if release.kind == "dp":
-            self._charge(guard, release)
+            self._charge(guard, plan, release)
             return
         own = plan.declarations.get(guard.site)
         if own and own.lists_all_runs and set(guard.runs) - {x.hex() for x in own.earlier_runs}:
@@ -131,13 +146,16 @@ class Releases:
                 "site before the deadline."
             )
 
-    def _charge(self, guard: Guard, release: Release) -> None:
+    def _charge(self, guard: Guard, plan: Plan, release: Release) -> None:
         """A budget is the operator's approval in advance, and no approval lifts it."""
         study, ledger = self.folder.study, guard.ledger
         if refusal := self.over_budget(ledger, release.run):
             raise RunError(f"Release refused: {refusal}.")
         if self.folder.party.allowance.epsilon is None:
             self._await_approval(guard, release)
+        if release.round == round_name(wire.ROUND_MEANS) and plan.sites != plan.config.sites:
+            for text in outlook_of(study, plan):  # What was said at the start counted on everyone.
+                log("outlook", logging.WARNING, note=text)
         assert study.options.epsilon is not None
         rho = rho_for(study.options.epsilon, study.options.delta)
         ledger.charge(Charge(release.run, study.digest.hex(), rho))

@@ -25,6 +25,10 @@ def scaffold(
     """Write every folder, or none. Gives each site's folder by name."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not empty, and may hold keys or ledgers. Choose a new folder.")
+    labels = {name: text for site in network.sites.values() for name, text in site.labels.items()}
+    if labels and study.format > 1:  # The tables are written as CSV, which has no place for them.
+        named = study.options.model_copy(update={"labels": labels | study.options.labels})
+        study = study.replace(options=named)
     names, policy = folder_names(network.sites), Policy.following(study)
     parties = {Path(role): new_party(role=role) for role in ("aggregator", "analyst")}
     for name, folder in names.items():

@@ -32,10 +32,11 @@ def costs(records: Sequence[Record], sums: Sequence[Sum]) -> dict[str, float]:
         for members in {one.sites for one in sums if one.source == round_name(round_)}:
             used = [stated.get(site, planned) for site in members]
             scale = math.hypot(*sorted(one.scale for one in used)[:-colluders])
-            rho = {one.length: 0.0 for one in used}
-            rho |= {length: rho_of(sensitivity(length), scale) for length in rho if length}
             for site, one in zip(members, used, strict=True):
-                spent[site] += rho[one.length] if one.scale > 0 else math.inf
+                length = max(one.length, planned.length)
+                # Whoever is attacked is no colluder, so its own noise is always left.
+                rho = rho_of(sensitivity(length), max(scale, one.scale)) if length else 0.0
+                spent[site] += rho if one.scale > 0 else math.inf
     return spent
 
 

@@ -77,7 +77,7 @@ def controls_for(rehearsal: Rehearsal) -> dict[str, Callable[[], Outcome]]:
             "exact sums with two larger mates alike", Trials(made_up.with_twins()).unlike_sizes()
         ),
         "membership": lambda: _outcome(
-            "the noise cut tenfold", tell_tables_apart(_measurable(rehearsal), noise_cut=10)
+            "the noise cut tenfold", tell_tables_apart(_measurable(rehearsal), share=0.1)
         ),
     }
 

@@ -15,6 +15,7 @@ import numpy as np
 from estimators.inputs import Vector
 from estimators.releases.dp import PrivateRelease
 from estimators.releases.dp.mechanism import LENGTH, Mechanism
+from secagg.launch.rehearsal.rounds import Sent
 from secagg.launch.rehearsal.setup import Rehearsal
 from secagg.privacy.audit.knowledge import TOGETHER
 from secagg.privacy.drill.scoring import Breach, Score
@@ -30,25 +31,33 @@ MEASURABLE = (0.5, 3.0)
 _DOUBT = 0.001
 """The chance that the bound is wrong."""
 
-_CUTS = np.linspace(0, 1, 6)
-"""Where the attacker may draw the line, from what one table would give to what the other would."""
+_CUTS = np.linspace(0, 2.5, 6)
+"""Where the attacker may draw the line: so many SDs of the noise above the first table's sums."""
 
 
-def tell_tables_apart(rehearsal: Rehearsal, noise_cut: int = 1) -> Score:
-    """A lower bound on ε, against the study's claim."""
+def noise_added(rehearsal: Rehearsal, sent: Sent) -> float:
+    """The noise in a run's real uploads, as a share of what its release calls for."""
+    release = release_of(rehearsal.study, rehearsal.plan)
+    assert isinstance(release, PrivateRelease)
+    uploads = (one for sites in sent.values() for site in sites.values() for one in site.values())
+    noise = np.concatenate([one.values - one.noiseless for one in uploads])
+    return float(noise.std()) / release.budget.scale
+
+
+def tell_tables_apart(rehearsal: Rehearsal, share: float) -> Score:
+    """A lower bound on ε against the study's claim, if sites add this share of the due noise."""
     plan, release = rehearsal.plan, release_of(rehearsal.study, rehearsal.plan)
     assert isinstance(release, PrivateRelease)
-    # Counted from the protocol's own floor, so that a share sized for too many sites would show.
     (network,) = plan.cohorts(wire.ROUND_MEANS)
     unknown = max(network.floor - max(plan.colluders(network.members), 1), 1)
-    gaps, scores = 0.0, np.zeros((2, TRIALS))
+    scores, variance = np.zeros((2, TRIALS)), 1.0
     for stage in ROUNDS:
         mechanism = release.budget.mechanism(stage)
         if mechanism.length:
-            weakened = replace(mechanism, scale=mechanism.scale // noise_cut)
+            weakened = replace(mechanism, scale=round(share * mechanism.scale))
             gap, seen = _one_round(weakened, unknown)
-            gaps, scores = gaps + gap, scores + seen
-    without, within = scores / gaps
+            scores, variance = scores + seen, variance + gap * unknown * weakened.scale**2
+    without, within = scores / np.sqrt(variance)
     bound = lower_bound(without, within, release.delta)
     breach = Breach(TOGETHER, "any site", "table", "the network's sums, more surely than ε allows")
     return Score(
@@ -61,12 +70,11 @@ def tell_tables_apart(rehearsal: Rehearsal, noise_cut: int = 1) -> Score:
 
 
 def lower_bound(without: Vector, within: Vector, delta: float) -> float:
-    """From the attacker's scores under each table, which would be 0 and 1 with no noise."""
+    """From the attacker's scores under each table, in SDs of the noise."""
     from scipy.special import betaincinv
 
-    lines = np.append(_CUTS, 1 + without.std() * np.arange(1, 3))
-    true, false = ((scores[:, None] > lines).sum(axis=0) for scores in (within, without))
-    doubt = _DOUBT / (2 * len(lines))
+    true, false = ((scores[:, None] > _CUTS).sum(axis=0) for scores in (within, without))
+    doubt = _DOUBT / (2 * len(_CUTS))
     least = np.where(true > 0, betaincinv(np.maximum(true, 1), len(within) - true + 1, doubt), 0)
     others = len(without) - false
     most = np.where(others > 0, betaincinv(false + 1, np.maximum(others, 1), 1 - doubt), 1)

@@ -12,7 +12,7 @@ from secagg.launch.rehearsal.setup import Rehearsal
 from secagg.privacy.drill import attacks, counts, handover, patients, traits, unlike, uploads
 from secagg.privacy.drill.draws import MEANS, POOL, Draw, draw, with_other_patients
 from secagg.privacy.drill.holding import Estimates, Guess, Holding
-from secagg.privacy.drill.membership import tell_tables_apart
+from secagg.privacy.drill.membership import noise_added, tell_tables_apart
 from secagg.privacy.drill.scoring import DRAWS, Breach, Score, Trial, exactly, under_noise
 from secagg.privacy.drill.search import Sought
 from secagg.privacy.drill.seen import Private, Seen
@@ -130,7 +130,7 @@ class Trials:
 
     def membership(self) -> Score:
         """Everyone who may collude tells two tables of one hospital apart."""
-        return tell_tables_apart(self.rehearsal)
+        return tell_tables_apart(self.rehearsal, noise_added(self.rehearsal, self.first.sent))
 
     @cached_property
     def _broken(self) -> tuple[Seen, Private]:

@@ -2,20 +2,24 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 import secagg
-from estimators.releases.dp import mechanism
+from estimators.releases.dp import PrivateRelease, mechanism
+from estimators.releases.interface import Numbers
 from secagg.errors import InputError, RunError
 from secagg.launch.rehearsal.setup import read_rehearsal
 from secagg.parties.site import Hospital
 from secagg.privacy.drill.membership import tell_tables_apart
 from secagg.privacy.drill.stage import stage
+from secagg.privacy.drill.trials import Trials
 from secagg.privacy.drill.verdict import drill
+from secagg.study.config import release_of
 from secagg.study.files import study_with
 from secagg.testing import synthetic_patients
-from tests.launch.deployment.puppets import command, edit, finish, in_thread
+from tests.launch.deployment.puppets import command, edit, finish, in_thread, run_in_threads, run_out_of_time
 from tests.privacy.audit.runs import audit
 
 COLUMNS = {
@@ -62,6 +66,7 @@ def test_an_encrypted_run_matches_its_plaintext_twin_and_shows_only_noisy_whole_
         ({"epsilon": None}, "needs --epsilon"),
         ({"release": "noisy"}, "Only --release dp has --epsilon"),
         ({"epsilon": 11}, "lets single hospitals' estimates show.*--allow-exposure"),
+        ({"epsilon": 9, "delta": 0.01}, "weaker than ε = 10"),
         ({"epsilon": float("nan")}, "epsilon is invalid"),
         ({"target": ["H1", "H2", "H3"]}, "no group target"),
         ({"min_pool": 2, "allow_exposure": True}, "dp release cannot be used"),
@@ -112,7 +117,30 @@ def test_the_drill_bounds_epsilon_from_below_and_refutes_a_tenth_of_the_noise(tm
 
 def test_the_drill_notices_a_vector_that_is_not_bounded(monkeypatch):
     monkeypatch.setattr(mechanism, "bounded", lambda values, length: values)
-    assert tell_tables_apart(rehearsal_of(3)).breaches
+    assert tell_tables_apart(rehearsal_of(3), share=1).breaches
+
+
+def test_the_drill_notices_sites_that_skip_the_noise(monkeypatch):
+    def bare(release, stage, estimates, noise):
+        return {"network": Numbers.exact(release.budget.vector(stage, estimates))}
+
+    monkeypatch.setattr(PrivateRelease, "_sent", bare)
+    assert Trials(rehearsal_of(3)).membership().breaches
+
+
+def test_noise_is_sized_for_the_studys_colluders_however_few_sites_are_ready():
+    whole = rehearsal_of(30)
+    absent = {name: replace(whole.sites[name], problem="away") for name in list(whole.sites)[8:]}
+    short = replace(whole, sites=whole.sites | absent)
+    assert release_of(short.study, short.plan).trusted == 8 - 1 - 3
+
+
+def test_a_study_with_no_budget_for_case_mix_has_results_and_a_page(tmp_path):
+    named = {"site": "hospital", "treatment": "treated", "outcome": "outcome", "covariates": "age"}
+    results = secagg.run(synthetic_patients(4), **named, **DP, plaintext=True)
+    results.save(tmp_path)
+    assert results.direct.empty and not secagg.Results.load(tmp_path).estimates.empty
+    assert "too few to gain" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_sites_budget_adds_up_across_studies_and_no_approval_lifts_it(secagg_network, capsys):
@@ -161,6 +189,26 @@ def test_a_site_accepts_only_the_releases_and_epsilons_that_its_policy_does():
     for study, policy, reason in (
         (noisy.study, demanding, "does not accept the noisy release"),
         (weak.study, demanding, "so large an ε"),
+        (rehearsal_of(collusion=0).study, demanding, "more colluders"),
+        (private.study, demanding.model_copy(update={"min_arm": 90}), "table does not meet its own"),
         (private.study, type(demanding)(), "does not accept the dp release"),
     ):
         assert reason in Hospital(study, private.sites["H1"], policy, None).contribution().objection
+    # The study's own thresholds would let its author count a site's patients, free of charge.
+    aimed = private.study.replace(options=private.study.options.model_copy(update={"min_arm": 90}))
+    assert not Hospital(aimed, private.sites["H1"], demanding, None).contribution().objection
+
+
+def test_a_used_run_identifier_does_not_pass_for_a_restart(secagg_network, monkeypatch):
+    same = SimpleNamespace(token_bytes=lambda size: b"7" * size)
+    monkeypatch.setattr("secagg.protocol.analyst.secrets", same)
+    network = secagg_network(synthetic_patients(3), columns=COLUMNS, options=DP)
+    run_in_threads(network)
+    for party in network.parties:
+        edit(party.folder / "study.toml", "network", round_timeout=500)
+    network.aggregator.start()
+    _, *sites = map(in_thread, network.parties[1:])
+    for site in sites:
+        with pytest.raises(RunError, match="already released in a run with this identifier"):
+            finish([site])
+    run_out_of_time(network)
