@@ -74,6 +74,10 @@ def add_option_arguments(parser: argparse.ArgumentParser) -> None:
     add("--collusion", type=float, metavar="F", help="the share of sites that may collude (0.1)")
     add("--dropouts", type=float, metavar="F", help="the share of sites that may vanish (0.1)")
     add("--views", action="store_true", help="also write views.json, every sum that is decrypted")
+    add(
+        "--peers", type=names, action="append", metavar="A,B,C", help="a group of peers; repeatable"
+    )
+    add("--peers-by", nargs=2, metavar=("TABLE", "COLS"), help="peers agree in these attributes")
     add("--min-pool", type=int, metavar="N", help="fewest sites in any decrypted sum (3)")
     add("--reference", choices=("network", "target"), help="what sites tilt to (network)")
     add("--allow-exposure", action="store_true", help="accept settings that expose single sites")
@@ -142,8 +146,14 @@ def options_from(arguments: argparse.Namespace) -> dict[str, Any]:
     from secagg.study.files import read_settings
     from secagg.study.options import Options, Profile
 
-    return {
+    options = {
         name: read_settings(Profile, value) if isinstance(value, Path) else value
         for name, value in vars(arguments).items()
         if name in Options.model_fields
     }
+    if "peers_by" in arguments:
+        from secagg.study.peer_groups import groups_by
+
+        table, columns = arguments.peers_by
+        options["peers"] = [*options.get("peers", ()), *groups_by(Path(table), names(columns))]
+    return options

@@ -47,7 +47,8 @@ def question_of(
     study: Study, data: SiteData, plan: Plan, reference: wire.Reference | None
 ) -> Question:
     """What a site is asked in one round."""
-    unasked: Any = {"name": True, "network": True, "options": ON_PAGES}
+    # Peers change what a site sends only through the pools, which are in the roster.
+    unasked: Any = {"name": True, "network": True, "options": ON_PAGES | {"peers"}}
     asked = study.model_dump(mode="json", exclude=unasked, exclude_defaults=True)
     if study.options.learners:
         # Another version may fit other values, and under the same noise the two would subtract.

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from estimators.inputs import Vector
+from estimators.network.selection import among_peers
 from estimators.reference import basis_means, site_means
 from estimators.releases.interface import FittedSite, Noise, Numbers, Release, Scope
 from estimators.site.noise import KeyedNoise, seeded_noise
@@ -106,11 +107,16 @@ class Hospital:
         if not conclusion.sums:
             return None
         name, fitted = self.data.name, self.fit(conclusion.plan, conclusion.reference)
-        analysis = fitted.analyse(
+        options, model = self._study.options, self.release.model
+        standard = population(options.standard, model)
+        if standard is None and options.peers and options.reference == "network":
+            # Direct estimates stay comparable only if the standard is not each hospital's peers.
+            standard = reference_from(conclusion.reference).centre[: len(model.basis)]
+        analysis = among_peers(
             name,
             sums_of(conclusion.sums[wire.ROUND_SUMMARIES], conclusion.plan.config.delivered),
-            conclusion.handed_on,
-            population(self._study.options.standard, self.release.model),
+            options.peers,
+            lambda pools: fitted.analyse(name, pools, conclusion.handed_on, standard),
         )
         warnings = (*analysis.warnings, *void_warnings(conclusion.attendance))
         analysis = replace(analysis, warnings=warnings)

@@ -63,6 +63,8 @@ class Config:
     binds_inputs: bool = True
     """Whether masks are bound to the roster and the reference. In format 1 they are not."""
     ckks: Ckks = field(default_factory=Ckks)
+    strata: tuple[tuple[str, ...], ...] = ()
+    """Sets of sites that are pooled among themselves as far as they fill pools."""
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -89,7 +91,7 @@ class Config:
         """The pools for a ready list, with the size bands that the sites declared, if they did."""
         if not self.pooled:
             return form_pools(ready, self.min_pool, listed=[self.sites])
-        return form_pools(ready, self.min_pool, self.group, self.listed_pools, bands)
+        return form_pools(ready, self.min_pool, self.group, self.listed_pools, bands, self.strata)
 
     def length(self, round_: wire.Round, scope: wire.Scope) -> int:
         """How many values a site uploads to a sum."""

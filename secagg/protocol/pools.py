@@ -18,12 +18,13 @@ def form_pools(
     group: Collection[str] = (),
     listed: Sequence[Sequence[str]] = (),
     bands: Mapping[str, int] | None = None,
+    strata: Sequence[Collection[str]] = (),
 ) -> tuple[Pool, ...]:
     """Partition the ready sites into pools of at least `min_pool`.
 
     Listed pools keep their ready members. Otherwise sites are taken in order of size, if their
-    `bands` are given, and then of name. A target `group` is pooled among itself. Sites too few to
-    fill a pool are left in none.
+    `bands` are given, and then of name. A target `group` is pooled among itself, and so is each of
+    the `strata` that fills a pool. Sites too few to fill a pool are left in none.
     """
     names = set(ready)
     if listed:
@@ -31,7 +32,13 @@ def form_pools(
         return tuple(pool for pool in kept if len(pool) >= min_pool)
     ordered = sorted(names, key=lambda name: (bands[name] if bands else 0, name))
     inside, outside = ([n for n in ordered if (n in group) == side] for side in (True, False))
-    return (*_cut(inside, min_pool), *_cut(outside, min_pool))
+    parts = [[name for name in outside if name in stratum] for stratum in map(set, strata)]
+    parts = sorted((part for part in parts if len(part) >= min_pool), key=len)
+    taken = {name for part in parts for name in part}
+    rest = [name for name in outside if name not in taken]
+    if parts and len(rest) < min_pool:  # They join the largest stratum, and mix only its last pool.
+        rest = parts.pop() + rest
+    return tuple(pool for part in (inside, *parts, rest) for pool in _cut(part, min_pool))
 
 
 def pools_again(

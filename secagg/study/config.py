@@ -84,6 +84,7 @@ def config_of(study: Study, sites: Collection[str] = ()) -> Config:
         },
         min_pool=options.min_pool,
         listed_pools=options.pools,
+        strata=options.peers,
         group=options.group,
         targets=(options.named_targets or names) if at_home else (),
         exposed_target=options.exposed_target,

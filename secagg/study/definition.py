@@ -142,7 +142,10 @@ class Study(Settings):
     def check_names(self, sites: Collection[str]) -> None:
         """Refuse a target or a listed pool that names an unknown site."""
         pooled = (name for pool in self.options.pools for name in pool)
-        for name in (*self.options.named_targets, *pooled):
+        # A public table of attributes may list hospitals beyond the study's, but not only those.
+        peers = [name for group in self.options.peers for name in group]
+        strangers = () if any(name in sites for name in peers) else peers
+        for name in (*self.options.named_targets, *pooled, *strangers):
             if name not in sites:
                 raise InputError(f"No site is named {name!r}. {suggestion(name, sites)}")
 

@@ -26,7 +26,7 @@ ON_PAGES = frozenset({"labels", "better"})
 """The options that change only how pages read, and no number."""
 SINCE_FORMAT_2 = frozenset(
     {"release", "bounds", "collusion", "dropouts", "views", "impute", "patient", "recode"}
-    | {"epsilon", "delta"}
+    | {"epsilon", "delta", "peers"}
     | ON_PAGES
 ).union(Encryption.model_fields, Learners.model_fields)
 """The options and column keys that parties of the first version would refuse in a study file."""
@@ -62,6 +62,8 @@ class Options(Encryption, Learners):
     standard: Profile | None = None
     min_pool: int = Field(default=SAFE_POOL, ge=1, le=MAX_SITES)
     pools: tuple[tuple[str, ...], ...] = ()
+    peers: tuple[tuple[str, ...], ...] = ()
+    """Groups of hospitals that borrow only from each other, and are pooled among themselves."""
     reference: Literal["network", "target"] = "network"
     allow_exposure: bool = False
     min_arm: int = Field(default=5, ge=2)
@@ -175,6 +177,7 @@ class Options(Encryption, Learners):
             yield f"The study's {NO_GROUP}"
         for flag, given in (
             ("listed pools", self.pools),
+            ("--peers", self.peers),
             ("--sample-splits", self.sample_splits),
             ("--reference target", self.reference == "target"),
             ("--ckks-plain", self.ckks_plain),
@@ -196,6 +199,11 @@ class Options(Encryption, Learners):
                 f"A target group is pooled among itself, so it needs at least {self.min_pool} "
                 "hospitals. Add hospitals, or ask for each in turn"
             )
+        grouped = [name for group in self.peers for name in group]
+        if len(set(grouped)) < len(grouped) or not all(self.peers):
+            yield "A group of peers is empty, or a hospital is in two. List each hospital once"
+        if self.peers and (self.group or self.profile):
+            yield "Only single hospitals choose peers. Drop --peers, or the group or profile"
         if len(set(pooled)) < len(pooled):
             yield "A site is listed in two pools, whose sums would subtract. List it once"
         if any(len(pool) < self.min_pool for pool in self.pools):

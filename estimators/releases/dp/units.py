@@ -74,7 +74,7 @@ class Typical:
         for index, place in np.ndindex(*covariance.shape[:2]):
             mine, error = own.contrast(index, list(CONTRASTS.values())[place])
             size = mine[1:] @ spread @ mine[1:] - np.sum(spread * error[1:, 1:])
-            covariance[index, place, 0, 0] += CASE_MIX**2 * max(size, 0)
+            covariance[index, place, 0, 0] += CASE_MIX**2 * max(float(size), 0)
         return replace(self, covariance=covariance)
 
     def at(self, point: Vector) -> Transport:

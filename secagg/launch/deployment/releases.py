@@ -106,7 +106,9 @@ class Releases:
     def _require_new(self, ledger: Ledger, plan: Plan, release: Release) -> None:
         own = plan.declarations.get(self.hospital.data.name, wire.Declaration())
         # Lines from before runs were tied to enrolments have only the study's name to go by.
-        studies = {x.release.study for x in ledger.events("released") if x.release.run == release.run}
+        studies = {
+            x.release.study for x in ledger.events("released") if x.release.run == release.run
+        }
         enrolment = (self.folder.study.digest + own.nonce).hex()
         if studies - {release.study} or not ledger.claim(release.run, enrolment):
             raise RunError(

@@ -19,7 +19,14 @@ from secagg.privacy.drill.verdict import drill
 from secagg.study.config import release_of
 from secagg.study.files import study_with
 from secagg.testing import synthetic_patients
-from tests.launch.deployment.puppets import command, edit, finish, in_thread, run_in_threads, run_out_of_time
+from tests.launch.deployment.puppets import (
+    command,
+    edit,
+    finish,
+    in_thread,
+    run_in_threads,
+    run_out_of_time,
+)
 from tests.privacy.audit.runs import audit
 
 COLUMNS = {
@@ -137,7 +144,8 @@ def test_noise_is_sized_for_the_studys_colluders_however_few_sites_are_ready():
 
 def test_a_study_with_no_budget_for_case_mix_has_results_and_a_page(tmp_path):
     named = {"site": "hospital", "treatment": "treated", "outcome": "outcome", "covariates": "age"}
-    results = secagg.run(synthetic_patients(4), **named, **DP, plaintext=True)
+    with pytest.warns(UserWarning, match="would still spend the budget"):
+        results = secagg.run(synthetic_patients(4), **named, **DP, plaintext=True)
     results.save(tmp_path)
     assert results.direct.empty and not secagg.Results.load(tmp_path).estimates.empty
     assert "too few to gain" in (tmp_path / "report.html").read_text("utf-8")
@@ -190,7 +198,11 @@ def test_a_site_accepts_only_the_releases_and_epsilons_that_its_policy_does():
         (noisy.study, demanding, "does not accept the noisy release"),
         (weak.study, demanding, "so large an ε"),
         (rehearsal_of(collusion=0).study, demanding, "more colluders"),
-        (private.study, demanding.model_copy(update={"min_arm": 90}), "table does not meet its own"),
+        (
+            private.study,
+            demanding.model_copy(update={"min_arm": 90}),
+            "table does not meet its own",
+        ),
         (private.study, type(demanding)(), "does not accept the dp release"),
     ):
         assert reason in Hospital(study, private.sites["H1"], policy, None).contribution().objection
