@@ -1,14 +1,18 @@
 """`secagg scaffold`, `keygen` and `pin`: getting a deployment ready."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from shlex import quote
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from secagg.cli.console import note, warn_of_exposure
 from secagg.cli.options import add_study_arguments, study_from
 from secagg.errors import InputError
 from secagg.storage.files import write_file
+
+if TYPE_CHECKING:
+    from secagg.launch.needs import Ceiling
 
 
 def register(commands: Any) -> None:
@@ -38,6 +42,22 @@ def register(commands: Any) -> None:
         parser.add_argument(
             "--round-timeout", type=float, metavar="SECONDS", help="each round's deadline (600)"
         )
+    for what, usual in (("memory", 8), ("traffic", 100)):
+        most = f"the most {what} that a party may need ({usual})"
+        pin.add_argument(f"--{what}", type=_gigabytes, metavar="GB", help=most)
+
+
+def _gigabytes(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise argparse.ArgumentTypeError("give a number of gigabytes, above 0")
+
+
+def _ceiling(arguments: argparse.Namespace) -> "Ceiling":
+    from secagg.launch.needs import Ceiling
+
+    return Ceiling(arguments.memory or Ceiling.memory, arguments.traffic or Ceiling.traffic)
 
 
 def _scaffold(arguments: argparse.Namespace) -> int:
@@ -46,7 +66,11 @@ def _scaffold(arguments: argparse.Namespace) -> int:
 
     rehearsal, network = read_rehearsal(arguments.data, study_from(arguments), note)
     sites = scaffold(
-        rehearsal.study, network, arguments.port, arguments.round_timeout, arguments.out
+        rehearsal.study,
+        network,
+        arguments.port,
+        arguments.round_timeout,
+        arguments.out,
     )
     warn_of_exposure(rehearsal.study)
     if rehearsal.study.options.views:
@@ -85,11 +109,13 @@ def _keygen(arguments: argparse.Namespace) -> int:
 def _pin(arguments: argparse.Namespace) -> int:
     from secagg.launch.deployment.pinning import pin
     from secagg.launch.deployment.settings import CardFile
+    from secagg.launch.needs import needs_lines
+    from secagg.study.config import config_of
     from secagg.study.files import as_toml, read_settings, study_with
 
     cards = [read_settings(CardFile, path) for path in arguments.cards]
     draft = study_with(arguments.draft, {}, {})
-    study = pin(draft, cards, arguments.address, arguments.round_timeout)
+    study = pin(draft, cards, arguments.address, arguments.round_timeout, _ceiling(arguments))
     text = as_toml(study).encode()
     if arguments.out.exists() and arguments.out.read_bytes() != text:
         raise InputError(f"{arguments.out} exists, and a run may need it. Choose a new file.")
@@ -97,6 +123,7 @@ def _pin(arguments: argparse.Namespace) -> int:
     for card in cards:
         print(f"{card.card.fingerprint()}  {card.party}")
     warn_of_exposure(study)
+    print("\n".join(needs_lines(config_of(study))))
     print(f"Study digest: {study.digest.hex()}")
     print(f"Give every party {arguments.out}, to keep in its folder as study.toml.")
     return 0

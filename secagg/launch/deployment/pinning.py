@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from secagg.errors import InputError
 from secagg.launch.deployment.settings import CardFile
+from secagg.launch.needs import Ceiling
 from secagg.protocol.limits import MAX_SITES
 from secagg.rpc.transport import certificate_problem
 from secagg.study.config import config_of
@@ -13,7 +14,11 @@ from secagg.study.settings import validated
 
 
 def pin(
-    draft: Study, cards: Sequence[CardFile], address: str, round_timeout: float | None = None
+    draft: Study,
+    cards: Sequence[CardFile],
+    address: str,
+    round_timeout: float | None = None,
+    ceiling: Ceiling | None = None,
 ) -> Study:
     """The study file that every party must hold."""
     if draft.coding is None:
@@ -21,6 +26,7 @@ def pin(
             "The draft has no [coding] table. Add one that lists each categorical covariate's "
             "levels and the 0/1 columns, so that every site builds the same design."
         )
+    draft.options.check_learners(in_files=True)
     counts = Counter(card.party for card in cards)
     if (sites := sum(card.name is not None for card in cards)) > MAX_SITES:
         raise InputError(f"There are {sites:,} sites; the limit is {MAX_SITES:,}. Split the study.")
@@ -43,5 +49,5 @@ def pin(
     if network.port == 0:
         raise InputError("No party could find the aggregator on port 0. Choose a port.")
     study = draft.replace(network=network)
-    config_of(study)  # Refuses a study whose messages would be over the limit.
+    (ceiling or Ceiling()).check(config_of(study))
     return study

@@ -5,6 +5,7 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from secagg.launch.needs import check_rehearsal
 from secagg.launch.rehearsal.client_processes import AnalystDone, SiteDone, play_analyst, play_sites
 from secagg.launch.rehearsal.processes import Processes
 from secagg.launch.rehearsal.rounds import play
@@ -30,6 +31,7 @@ def rehearse_encrypted(
     """Run the study over gRPC. Each process is given its own keys and rows, and no others."""
     watch = Stopwatch()
     allow_open_files(len(rehearsal.sites) + 2)
+    check_rehearsal(rehearsal.plan.config, _site_processes(rehearsal))
     with Processes() as processes:
         # The aggregator is forked before the code that decrypts or reads patients is imported.
         aggregator = processes.start(play_aggregator.__module__, "the aggregator")
@@ -61,6 +63,7 @@ def rehearse_encrypted(
         mode="rehearsal",
         run=analyst.run,
         doubts=rehearsal.doubts,
+        labels=rehearsal.labels,
     )
     steps = watch.steps(traffic.sent, traffic.fetched)
     views = views_document(play(rehearsal), analyst.sums) if rehearsal.study.options.views else None
@@ -70,6 +73,11 @@ def rehearse_encrypted(
 def _units(rehearsal: Rehearsal) -> int:
     """A target hospital weighs itself and every pool."""
     return 1 + len(rehearsal.plan.pools) if rehearsal.plan.config.targets else 0
+
+
+def _site_processes(rehearsal: Rehearsal) -> int:
+    sites = len(rehearsal.sites)
+    return sites if sites <= SITES_WITH_OWN_PROCESS else SHARED_PROCESSES
 
 
 def _start_parties(
@@ -86,7 +94,7 @@ def _start_parties(
         analyst, play_analyst, address, config, AnalystStatistics(rehearsal.study), keys[ANALYST]
     )
     sites = [(hospital, keys[site_party(name)]) for name, hospital in rehearsal.hospitals().items()]
-    count = len(sites) if len(sites) <= SITES_WITH_OWN_PROCESS else SHARED_PROCESSES
+    count = _site_processes(rehearsal)
     for share in (sites[first::count] for first in range(count)):
         child = processes.start(play_sites.__module__, f"site {share[0][0].data.name}")
         processes.assign(child, play_sites, address, config, share)
