@@ -20,9 +20,10 @@ _MOST_SECONDS = 30 * 86_400
 
 
 def register(commands: Any) -> None:
-    """Add the seven commands."""
+    """Add the commands."""
     parsers = {}
     for name, handler, purpose in (
+        ("doctor", _doctor, "check a party's keys, disk, table and link before a run"),
         ("review", _review, "show what a party's study asks of it, and every card"),
         ("aggregator", _aggregator, "serve a study from the aggregator's folder"),
         ("analyst", _member, "take part as the analyst, from its folder"),
@@ -36,8 +37,8 @@ def register(commands: Any) -> None:
         parsers[name].set_defaults(handler=handler, command=name)
     for name in ("aggregator", "analyst", "site"):
         parsers[name].add_argument("--no-report", action="store_true", help="skip the HTML page")
-    for name in ("analyst", "site", "status"):
-        default = _STATUS_PATIENCE_SECONDS if name == "status" else None
+    for name in ("analyst", "site", "status", "doctor"):
+        default = _STATUS_PATIENCE_SECONDS if name in ("status", "doctor") else None
         parsers[name].add_argument(
             "--patience",
             type=_seconds,
@@ -54,7 +55,11 @@ def register(commands: Any) -> None:
         metavar="SECONDS",
         help="on a restart, the time left for the round under way (a whole round)",
     )
-    parsers["status"].add_argument("--json", action="store_true", help="print JSON")
+    parsers["aggregator"].add_argument(
+        "--metrics", metavar="[HOST:]PORT", help="serve Prometheus metrics there (127.0.0.1)"
+    )
+    for name in ("status", "doctor"):
+        parsers[name].add_argument("--json", action="store_true", help="print JSON")
 
 
 def _seconds(text: str) -> float:
@@ -71,6 +76,7 @@ def _running(arguments: argparse.Namespace) -> Iterator["Folder"]:
     """State is on disk after every step, so SIGTERM needs nothing more than Ctrl-C does."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     from secagg.launch.deployment.folder import open_folder
+    from secagg.launch.deployment.room import warn_if_short
     from secagg.storage.logs import log, log_to_stderr
 
     log_to_stderr()
@@ -78,6 +84,7 @@ def _running(arguments: argparse.Namespace) -> Iterator["Folder"]:
         folder = open_folder(arguments.folder, arguments.command)
         for exposure in folder.study.exposures():
             log("exposure", logging.WARNING, reason=exposure)
+        warn_if_short(folder)
         yield folder
     finally:
         log("stopped")
@@ -88,7 +95,13 @@ def _aggregator(arguments: argparse.Namespace) -> int:
     with suppress(KeyboardInterrupt), _running(arguments) as folder:
         from secagg.launch.deployment.serving import run_aggregator
 
-        run_aggregator(folder, arguments.listen, arguments.deadline, report=not arguments.no_report)
+        run_aggregator(
+            folder,
+            arguments.listen,
+            arguments.deadline,
+            report=not arguments.no_report,
+            metrics=arguments.metrics,
+        )
     return 0
 
 
@@ -110,6 +123,22 @@ def _member(arguments: argparse.Namespace) -> int:
     else:
         print(f"{results_summary(results)}\n\nResults are in {folder.results}")
     return 0
+
+
+def _doctor(arguments: argparse.Namespace) -> int:
+    from dataclasses import asdict
+
+    from secagg.launch.deployment.doctor import examine
+
+    checks = []
+    for check in examine(arguments.folder, arguments.patience):
+        checks.append(check)
+        if not arguments.json:
+            verdict = check.verdict.upper() if check.verdict in ("warn", "fail") else check.verdict
+            show([f"{verdict:4}  {check.name:10}  {check.detail}"])
+    if arguments.json:
+        print(json.dumps({"format": 1, "checks": [asdict(check) for check in checks]}))
+    return int(any(check.verdict == "fail" for check in checks))
 
 
 def _review(arguments: argparse.Namespace) -> int:

@@ -208,7 +208,7 @@ async def listening(
         port = server.add_secure_port(f"{host}:{port}", credentials)
     except RuntimeError:
         raise RunError(
-            f"Cannot listen on {host}:{port}: {_bind_error(host, port)}. "
+            f"Cannot listen on {host}:{port}: {bind_error(host, port) or 'it was in use'}. "
             "Stop what is using the port, or choose another address with --listen."
         ) from None
     await server.start()
@@ -238,12 +238,12 @@ def _method(
     return grpc.unary_unary_rpc_method_handler(handle, response_serializer=serialise)
 
 
-def _bind_error(host: str, port: int) -> str:
-    """gRPC does not say why it could not bind, so ask the operating system."""
+def bind_error(host: str, port: int) -> str | None:
+    """Why an address cannot be bound, if it cannot. gRPC does not say."""
     family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
     try:
         socket.create_server((host.strip("[]"), port), family=family).close()
     except OSError as error:
         number = error.errno or 0
         return os.strerror(number).lower() if number > 0 else "no such host"
-    return "the address was in use"
+    return None

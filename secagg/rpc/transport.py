@@ -39,6 +39,11 @@ def signed_from(data: bytes) -> wire.Signed:
         raise Refusal(Fault.INVALID, "the message is malformed") from None
 
 
+def step_name(step: wire.Step) -> str:
+    """How a status names a step: "deal" for STEP_DEAL."""
+    return wire.Step.Name(step).removeprefix("STEP_").lower()
+
+
 def is_loopback(host: str) -> bool:
     """Whether a host, as an address writes it, can only be this machine."""
     try:

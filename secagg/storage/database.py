@@ -12,6 +12,10 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _PROBE_BYTES = 2**18
 
 
+class InUse(InputError):
+    """Another process holds the file."""
+
+
 def open_database(path: Path, format_: int) -> sqlite3.Connection:
     """Open or create the file. Its format number is SQLite's `user_version`."""
     try:
@@ -52,7 +56,7 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         if is_locked(error):
-            raise InputError(
+            raise InUse(
                 f"{path} is in use, so this party is already running. Stop that process first."
             ) from None
         if _primary_code(error) in _DAMAGE:

@@ -8,6 +8,7 @@ from secagg.errors import InputError
 from secagg.launch.deployment.folder import Folder
 from secagg.protocol.messages import Refusal, round_name
 from secagg.rpc.client import CALL_SECONDS
+from secagg.rpc.transport import step_name
 from secagg.wire import secagg_pb2 as wire
 
 _FORMAT = 1
@@ -34,7 +35,7 @@ def ask_status(folder: Folder, patience: float) -> dict[str, Any]:
         "study": folder.study.name,
         "digest": folder.study.digest.hex(),
         "round": round_name(status.round),
-        "step": wire.Step.Name(status.step).removeprefix("STEP_").lower(),
+        "step": step_name(status.step),
         "waiting_for": list(status.waiting_for),
         "expected": status.expected,
         "seconds_left": status.seconds_left,

@@ -1,16 +1,17 @@
 """kill -9 in every round, deadlines, and a full disk."""
 
 import json
+import re
+import resource
 import signal
-import sys
 from collections import Counter
 from contextlib import closing
 
-import psutil
 import pytest
 
 from secagg.cli.main import main
 from secagg.errors import RunError
+from secagg.launch.deployment.ledger_file import open_ledger
 from secagg.testing import synthetic_patients
 from secagg.wire import secagg_pb2 as wire
 from tests.launch.deployment.puppets import (
@@ -194,16 +195,27 @@ def test_failed_run_exits_3_erases_its_secret_and_stays_failed(secagg_network):
         finish([in_thread(analyst)])
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size")
-def test_aggregator_with_a_full_disk_acknowledges_nothing_and_recovers(secagg_network):
+def test_parties_with_full_disks_say_so_and_carry_on_once_there_is_room(secagg_network):
     network = secagg_network()
-    aggregator = network.aggregator
-    aggregator.start()
-    aggregator.wait_for("listening")
+    aggregator, site = network.aggregator, network.sites["H1"]
+
+    def start_with_room_for(party, kilobytes):
+        party.limits = {resource.RLIMIT_FSIZE: (kilobytes << 10,) * 2} if kilobytes else {}
+        party.start()
+
     # Room for the log, but not for the opening.
-    psutil.Process(aggregator.pid).rlimit(psutil.RLIMIT_FSIZE, (2**16, 2**16))
-    members = [in_thread(party) for party in network.parties[1:]]
+    start_with_room_for(aggregator, 64)
+    members = [in_thread(party) for party in network.parties[1:] if party is not site]
     assert aggregator.wait() == 3
-    assert "could not store its state" in aggregator.log() and "Traceback" not in aggregator.log()
-    aggregator.start()
-    assert_matches_plaintext(finish(members)[1], network, "H1")
+    assert "could not store its state" in aggregator.log()
+    start_with_room_for(aggregator, None)
+    # The last has its upload in the ledger, and then no room for it in the journal.
+    for kilobytes, file in ((8, "ledger.sqlite"), (180, "state")):
+        start_with_room_for(site, kilobytes)
+        assert site.wait() == 3
+        said = site.log().splitlines()[-1]
+        assert f"Cannot write {site.folder / file}" in said and "file too large" in said
+    with open_ledger(site.folder) as ledger:
+        assert len(ledger.events("released")) == 1
+    assert not re.search("Traceback|[Rr]estore|damaged", aggregator.log() + site.log())
+    assert_matches_plaintext(finish([in_thread(site), *members])[0], network, "H1")
