@@ -7,7 +7,7 @@ NUMERICAL := tests/estimators tests/sites/test_awkward_data.py tests/simulation/
 	tests/results/test_attributes.py tests/results/test_ranks.py tests/results/test_rounding.py \
 	tests/released/test_exact_release.py
 
-.PHONY: demo test test-second-kernel lint stubs check-stubs bench
+.PHONY: demo test test-second-kernel test-wheel lint stubs check-stubs bench
 
 demo: .venv/.runtime
 	$(BIN)/secagg demo --out out/demo
@@ -19,6 +19,9 @@ test: .venv/.dev
 
 test-second-kernel: .venv/.dev
 	$(BIN)/python -m tests.second_kernel -n 2 --dist worksteal $(NUMERICAL)
+
+test-wheel:
+	PYTHON=$(PYTHON) tests/wheel.sh
 
 lint: .venv/.dev check-stubs
 	$(BIN)/ruff check .

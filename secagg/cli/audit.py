@@ -7,7 +7,7 @@ from typing import Any
 from secagg.cli.console import note, show
 from secagg.cli.options import add_study_arguments, options_from, study_from
 from secagg.errors import InputError
-from secagg.storage.files import make_folder, write_file, write_json
+from secagg.storage.files import make_folder
 
 EXPOSED = 1
 
@@ -50,32 +50,23 @@ def register(commands: Any) -> None:
 
 
 def _audit(arguments: argparse.Namespace) -> int:
-    from secagg.privacy.audit.drills import find_drills, read_drill
-    from secagg.privacy.audit.page import audit_lines, audit_page
-    from secagg.privacy.audit.verdict import audit
-    from secagg.privacy.drill.verdict import ATTACKS, FORMAT
+    from secagg.api.evidence import audit
+    from secagg.privacy.audit.page import audit_lines
 
-    document, out = audit(arguments.runs), arguments.out or arguments.runs[0]
-    document["drills"] = [
-        read_drill(path, document, ATTACKS, FORMAT)
-        for path in find_drills(arguments.drill, arguments.runs)
-    ]
-    make_folder(out)
-    write_json(out / "audit.json", document)
-    write_file(out / "audit.html", audit_page(document))
+    out = arguments.out or arguments.runs[0]
+    document = audit(*arguments.runs, drills=arguments.drill, out=out).document
     show([*audit_lines(document), "", f"Written to {out}"])
     return EXPOSED if document["findings"] else 0
 
 
 def _drill(arguments: argparse.Namespace) -> int:
+    from secagg.api.evidence import drill_rehearsal
     from secagg.launch.rehearsal.setup import read_rehearsal
-    from secagg.privacy.audit.drills import DRILL_FILE, DRILL_TRANSCRIPT
-    from secagg.privacy.drill.verdict import check_controls, drill, drill_lines
+    from secagg.privacy.drill.verdict import check_controls, drill_lines
 
     rehearsal, _ = read_rehearsal(arguments.data, study_from(arguments), note)
     make_folder(arguments.out)
-    document = drill(rehearsal, arguments.out / DRILL_TRANSCRIPT)
-    write_json(arguments.out / DRILL_FILE, document)
+    document = drill_rehearsal(rehearsal, arguments.out).document
     show([*drill_lines(document), "", f"Written to {arguments.out}"])
     if document["verdict"] == "fail":
         return EXPOSED

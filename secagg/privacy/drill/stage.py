@@ -7,6 +7,7 @@ import math
 import sqlite3
 from collections import deque
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -102,6 +103,18 @@ def stage(
     leaves the analyst's key with the aggregator. Every site but one that is `singled_out` is
     handed a reference of another scale.
     """
+    # In a thread of its own, because a notebook's thread already runs an event loop.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(_stage, rehearsal, transcript, dropout, careless, singled_out).result()
+
+
+def _stage(
+    rehearsal: Rehearsal,
+    transcript: Path | None,
+    dropout: str | None,
+    careless: bool,
+    singled_out: str | None,
+) -> tuple[Seen, Private]:
     rehearsal, identities = rehearsal.with_keys()
     config = config_of(rehearsal.study)
     seen = Seen(config, rehearsal.study.model, SecretKey(config.parameters), new_analyst_secret())
