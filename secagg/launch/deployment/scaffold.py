@@ -10,6 +10,7 @@ from secagg.errors import InputError
 from secagg.launch.deployment.keys import create_party
 from secagg.launch.deployment.pinning import pin
 from secagg.launch.deployment.settings import STUDY_FILE, new_party
+from secagg.launch.needs import Ceiling
 from secagg.storage.files import make_folder, write_file
 from secagg.study.definition import Policy, Study
 from secagg.study.files import as_toml
@@ -20,15 +21,16 @@ _LONGEST_NAME_BYTES = 120
 
 
 def scaffold(
-    study: Study, network: Network, port: int, round_timeout: float | None, out: Path
+    study: Study,
+    network: Network,
+    port: int,
+    round_timeout: float | None,
+    out: Path,
+    ceiling: Ceiling | None = None,
 ) -> dict[str, Path]:
     """Write every folder, or none. Gives each site's folder by name."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not empty, and may hold keys or ledgers. Choose a new folder.")
-    labels = {name: text for site in network.sites.values() for name, text in site.labels.items()}
-    if labels and study.format > 1:  # The tables are written as CSV, which has no place for them.
-        named = study.options.model_copy(update={"labels": labels | study.options.labels})
-        study = study.replace(options=named)
     names, policy = folder_names(network.sites), Policy.following(study)
     parties = {Path(role): new_party(role=role) for role in ("aggregator", "analyst")}
     for name, folder in names.items():
@@ -39,7 +41,7 @@ def scaffold(
     draft = out / f".{secrets.token_hex(8)}.part"
     try:
         cards = [create_party(draft / folder, party) for folder, party in parties.items()]
-        text = as_toml(pin(study, cards, f"127.0.0.1:{port}", round_timeout))
+        text = as_toml(pin(study, cards, f"127.0.0.1:{port}", round_timeout, ceiling))
         write_file(draft / STUDY_FILE, text)
         for folder, party in parties.items():
             write_file(draft / folder / STUDY_FILE, text)
