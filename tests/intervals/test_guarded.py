@@ -5,8 +5,13 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import ndtr, ndtri
 
-from estimators.network.guarded import Forecast, fab_interval
-from tests.estimators.networks import analyse, hospital, network, row
+from estimators.inputs import Feature, Model, Outcome, Patients
+from estimators.network.guarded import Forecast, fab_interval, stretched
+from estimators.network.transport import untransported
+from estimators.site.layout import unpack
+from estimators.site.summary import summarise
+from secagg.simulation.replication import Simulation, replicate
+from tests.estimators.networks import analyse, hospital, network, reference_for, row
 
 
 def searched(mass, centres, variances, followed):
@@ -80,3 +85,41 @@ def test_interval_of_a_target_far_from_its_peers_stays_with_the_target():
     own, guarded = row(rows, "target-only"), row(rows, "guarded")
     assert guarded.ci_low == pytest.approx(own.ci_low, abs=0.3 * own.se)
     assert guarded.ci_high == pytest.approx(own.ci_high, abs=0.3 * own.se)
+
+
+@pytest.mark.parametrize("skew", [0.1, 0.6, 1.5])
+def test_skewed_end_solves_the_score_equation_and_the_other_stays(skew):
+    z = stats.norm.ppf(0.975)
+    low, high = stretched(np.array([-z, z]), np.array([0, skew]))
+    assert (low, high**2) == pytest.approx((-z, z**2 * (1 + skew * high)))
+    assert high > z
+    assert stretched(np.array([-z, z]), np.array([skew, 0])) == pytest.approx([-high, z])
+
+
+def test_own_interval_covers_a_lognormal_mean_that_the_symmetric_one_misses():
+    model, rng = Model((Feature("x"),), (Outcome("cost"),)), np.random.default_rng(0)
+    stretched_covers, plain_covers = [], []
+    for _ in range(300):
+        x, treated = rng.normal(size=(200, 1)), rng.binomial(1, 0.4, 200).astype(float)
+        site = Patients(x, treated, np.exp(0.3 * x + 1.5 * rng.normal(size=(200, 1))))
+        reference = reference_for([site], model)
+        summary = summarise(site, model, reference, describe=False)
+        alone = untransported(unpack(summary.vector[None], model))
+        se = reference.scale[-1] * np.sqrt(alone.own[0, 0].diagonal())
+        estimate = reference.centre[-1] + reference.scale[-1] * alone.means[0, 0, 0]
+        for a, distance in enumerate((np.exp((0.3**2 + 1.5**2) / 2) - estimate) / se):
+            low, high = stretched(np.array([-1.96, 1.96]), summary.skews[0, a])
+            stretched_covers.append(low <= distance <= high)
+            plain_covers.append(abs(distance) <= 1.96)
+    assert np.mean(plain_covers) < 0.88
+    assert np.mean(stretched_covers) > 0.92
+
+
+@pytest.mark.parametrize("release", ["noisy", "exact"])
+def test_long_tail_lengthens_the_upper_ends_but_not_the_exact_releases_older_rows(release):
+    simulation = Simulation.of("costs", 4, release=release)
+    treated = replicate([simulation], 0)[simulation]["estimands"]["treated"]["estimates"]
+    own, low, high, se = treated["target-only"]
+    assert own - low == pytest.approx(1.96 * se, rel=1e-3)
+    assert (high - own > 2.3 * se) == (release == "noisy")
+    assert treated["guarded"][2] - own > 2.3 * se

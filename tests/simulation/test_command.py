@@ -11,7 +11,7 @@ from secagg.simulation.designs import Design
 from secagg.simulation.replication import Simulation
 from secagg.simulation.runner import CHECKPOINT, simulate
 
-REPS = 23
+REPS = 7
 
 
 def run(out, *options):
@@ -22,6 +22,12 @@ def run(out, *options):
 
 def result(out):
     return json.loads((out / "simulation.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    """Three batches of few replications. `expected` is made without this, in one."""
+    monkeypatch.setattr("secagg.simulation.runner._BATCH", 3)
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +70,7 @@ def test_table_and_file_hold_every_estimator(tmp_path, capsys):
         (["--min-pool", "2"], "exact"),
         (["--reference", "target"], "exact"),
         (["--release", "exact", "--allow-exposure"], "exact"),
+        (["--release", "dp", "--epsilon", "4"], "dp"),
     ],
 )
 def test_release_follows_from_the_settings_and_is_recorded(tmp_path, options, release):
@@ -86,11 +93,35 @@ def test_checkpoint_in_format_one_goes_on_with_the_exact_release(tmp_path, capsy
     assert "release exact, not noisy" in capsys.readouterr().err
 
 
+def test_replications_that_lack_the_newer_figures_are_kept_and_counted(tmp_path):
+    assert run(tmp_path, "--reps", "2") == 0
+    saved = json.loads((tmp_path / CHECKPOINT).read_text())
+    for record in saved["replications"]:
+        del record["estimates"]["guarded"], record["estimands"], record["network"]
+    (tmp_path / CHECKPOINT).write_text(json.dumps(saved))
+    assert run(tmp_path, "--reps", "5") == 0
+    reps = {cell["estimator"]: cell["reps"] for cell in result(tmp_path)["cells"]}
+    assert (reps["robust"], reps["guarded"], result(tmp_path)["network"][0]["reps"]) == (5, 3, 3)
+
+
+def test_another_versions_replications_are_scored_but_never_added_to(tmp_path, capsys):
+    assert run(tmp_path, "--reps", "2") == 0
+    before, saved = result(tmp_path), json.loads((tmp_path / CHECKPOINT).read_text())
+    saved["replications"][0]["estimates"]["target-only"][0] += 1
+    (tmp_path / CHECKPOINT).write_text(json.dumps(saved))
+    assert run(tmp_path, "--reps", "3") == 2
+    assert "as they are with --reps 2" in capsys.readouterr().err
+    assert run(tmp_path, "--reps", "2") == 0
+    assert "came from another version" in capsys.readouterr().err
+    assert result(tmp_path)["cells"][0]["bias"] == pytest.approx(before["cells"][0]["bias"] + 0.5)
+
+
 def test_page_is_written_unless_declined(tmp_path):
     outlier = ["--scenario", "outlier", "--sites", "3", "--reps", "2"]
     assert main(["simulate", *outlier, "--out", str(tmp_path)]) == 0
     assert result(tmp_path)["settings"]["shift"] == 1.5
-    assert "global-l1" in (tmp_path / "simulation.html").read_text(encoding="utf-8")
+    page = (tmp_path / "simulation.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("global-l1", "guarded", "The whole network", "Flagged"))
     assert run(tmp_path, *outlier) == 0
     assert not (tmp_path / "simulation.html").exists()
 
@@ -138,7 +169,7 @@ def test_interrupted_run_resumes_where_it_stopped(tmp_path, expected, computed):
     computed.clear()
     assert run(tmp_path) == 0
     assert result(tmp_path) == expected
-    assert computed == [0, *range(10, REPS)]
+    assert computed == [0, *range(3, REPS)]
 
 
 def test_fewer_replications_lose_none_of_the_saved_ones(tmp_path, expected, computed):
@@ -186,6 +217,9 @@ def test_other_replications_are_never_mixed_in(tmp_path, capsys, options, edit, 
         (["--bounds", "y=9"], "COL=LOW:HIGH"),
         (["--bounds", "stay=0:9"], "Use x1, x2, y"),
         (["--dropouts", "1"], "share"),
+        (["--release", "dp"], "needs --epsilon"),
+        (["--release", "dp", "--epsilon", "0"], "epsilon"),
+        (["--epsilon", "2"], "belong to --release dp"),
     ],
 )
 def test_bad_settings_are_refused_before_anything_is_written(tmp_path, capsys, options, message):

@@ -1,5 +1,7 @@
 """The designs follow the paper's text, checked with SciPy's laws and statsmodels' fits."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -101,9 +103,55 @@ def test_harder_scenarios_move_only_the_effects():
         ({"covariates": 1}, "--covariates 2"),
         ({"shift": 1.0}, "outlier"),
         ({"scenario": "outlier", "shift": float("nan")}, "finite"),
+        ({"scenario": "small", "covariates": 8, "shift": 1.0}, "outlier, older, flags, costs"),
         ({"scenario": "ami"}, "10 covariates"),
     ],
 )
 def test_impossible_design_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         Design(**{"scenario": "sparse", "sites": 10, **options})
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design("dense", 8, "II"),
+        Design("heterogeneous", 8, "IV", covariates=4),
+        *(Design.of(name, 3) for name in ("older", "flags", "small")),
+        Design.of("costs", 3, shift=1),
+    ],
+    ids=lambda design: design.scenario,
+)
+def test_true_means_are_what_weighting_by_the_propensity_finds(design):
+    """For the targets together, and for all the hospitals together."""
+    draws = [draw(design, 0, r) for r in range(60)]
+    for chosen in (slice(1), slice(None)):
+        sites = [site for one in draws for site in one.hospitals[chosen]]
+        truths = np.repeat(np.vstack([d.means[chosen] for d in draws]), list(map(len, sites)), 0)
+        x, treated, y = (np.concatenate(part) for part in zip(*map(astuple, sites), strict=True))
+        numeric = [not feature.indicator for feature in design.features]
+        x = (x - x.mean(axis=0)) / x.std(axis=0)
+        terms = sm.add_constant(np.hstack([x, x[:, numeric] ** 2]))
+        chance = sm.Logit(treated, terms).fit(disp=False).predict()
+        for a, weights in enumerate((treated / chance, (1 - treated) / (1 - chance))):
+            gaps = weights * (y[:, 0] - truths[:, a].mean())
+            assert abs(gaps.mean()) < 3.5 * stats.sem(gaps)
+
+
+def test_clinical_scenarios_differ_as_they_say():
+    def target(name, **options):
+        return draw(Design.of(name, 2, **options), 0, 0)
+
+    older, usual, risky = target("older"), target("older", shift=0), target("flags")
+    ages = (one.hospitals[0].covariates[:, 0] for one in (older, usual))
+    assert np.subtract(*ages) == pytest.approx(10)
+    assert [len(target(name).hospitals[0]) for name in ("flags", "small", "costs")] == [
+        300,
+        40,
+        200,
+    ]
+    # Doubling every patient's odds somewhat less than doubles the odds of their average risk.
+    odds = [one.means[0] / (1 - one.means[0]) for one in (risky, usual)]
+    assert np.divide(*odds) == pytest.approx(1.85, abs=0.15)
+    assert target("small").means[0].mean() == pytest.approx(0.07, abs=0.005)
+    assert target("costs", shift=1).means[0] == pytest.approx(2 * target("costs").means[0])

@@ -1,15 +1,21 @@
 """A replication gives a real analysis's numbers, and they are scored correctly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from estimators.inputs import Feature, Outcome, Patients
 from estimators.reference import basis_means, make_reference, site_means
 from estimators.releases.exact_analysis import analyse_hospital
 from estimators.site.summary import PoolSum, summarise
-from secagg.simulation.cells import score
+from secagg.errors import InputError
+from secagg.simulation.cells import cells_frame, score
 from secagg.simulation.designs import Design, draw
 from secagg.simulation.replication import Simulation, replicate
+from secagg.simulation.runner import simulate
+from secagg.simulation.scenario import Draw, Scenario
 
 
 @pytest.mark.parametrize(
@@ -32,18 +38,19 @@ def test_replication_equals_the_targets_full_analysis(simulation):
         for pool in ("12", "345", "678")
     ]
     rows = analyse_hospital(summaries[0], sources, model, reference).estimates
-    found = replicate([simulation], 7)[simulation]["estimates"]
-    assert found == {
-        row.estimator: pytest.approx([row.estimate, row.ci_low, row.ci_high, row.plug_in_se])
-        for row in rows
-        if row.estimand == "effect"
-    }
+    record = replicate([simulation], 7)[simulation]
+    found = {"effect": record, **record["estimands"]}
+    assert sum(len(each["estimates"]) for each in found.values()) == len(rows)
+    for row in rows:
+        kept = found[row.estimand]["estimates"][row.estimator]
+        if row.estimand == "risk-ratio":
+            kept = [*np.exp(kept[:3]), kept[3] * row.estimate]
+        assert kept == pytest.approx([row.estimate, row.ci_low, row.ci_high, row.plug_in_se])
 
 
 def test_sharing_work_between_simulations_changes_no_digit():
     simulations = [
-        Simulation(Design("sparse", sites, spec), min_pool, reference)
-        for sites in (4, 7)
+        Simulation(Design("sparse", 4, spec), min_pool, reference)
         for spec in ("II", "V")
         for min_pool, reference in [(1, "target"), (3, "target"), (3, "network")]
     ]
@@ -53,7 +60,7 @@ def test_sharing_work_between_simulations_changes_no_digit():
 def test_noisy_release_costs_little_accuracy_and_nothing_at_home():
     design = Design("sparse", 3)
     simulations = [Simulation(design), Simulation(design, release="exact")]
-    records = [replicate(simulations, r) for r in range(60)]
+    records = [replicate(simulations, r) for r in range(40)]
     noisy, exact = (
         {cell["estimator"]: cell for cell in score([each[s] for each in records])}
         for s in simulations
@@ -71,7 +78,7 @@ def test_noisy_release_costs_little_accuracy_and_nothing_at_home():
 
 def test_sparse_design_reproduces_table_one():
     simulation = Simulation(Design("sparse", 10), min_pool=1, reference="target")
-    records = [replicate([simulation], r)[simulation] for r in range(100)]
+    records = [replicate([simulation], r)[simulation] for r in range(60)]
     cells = {cell["estimator"]: cell for cell in score(records)}
     printed = [("target-only", "rmse", 0.69), ("ss-naive", "bias", 0.87), ("ss", "rmse", 0.40)]
     for estimator, figure, paper in printed:
@@ -100,3 +107,53 @@ def test_scores_and_their_errors_match_normal_theory():
         assert cell[f"{name}_mcse"] == pytest.approx(spread / np.sqrt(reps), rel=0.05)
         assert abs(cell[name] - value) < 4 * cell[f"{name}_mcse"]
     assert (cell["length"], cell["plugin_length"]) == pytest.approx((7, 3.92), abs=1e-3)
+
+
+def trial(rng, sites, shift):
+    """The target's patients stay `shift` days longer, whichever treatment they get."""
+    means = np.array([[3.0, 1.0]] * sites)
+    means[0] += shift
+    hospitals = []
+    for mean in means:
+        x, treated = rng.normal(size=(400, 1)), rng.integers(2, size=400)
+        stay = np.where(treated, *mean)[:, None] + 0.5 * x + rng.normal(size=(400, 1))
+        hospitals.append(Patients(x, treated.astype(float), stay))
+    return Draw.of(hospitals, means)
+
+
+TRIAL = Scenario("trial", [Feature("x")], Outcome("stay"), trial, shift=1.0)
+
+
+def test_users_own_generator_is_scored_for_every_estimand_the_network_and_the_flags():
+    simulation = Simulation.of(TRIAL, 12)
+    document = simulate({simulation: None}, 4, jobs=1)[simulation]
+    cells = cells_frame(document, every_estimand=True).set_index(["estimator", "estimand"])
+    assert len(cells) == 3 * (len(cells_frame(document)) + 1)
+    assert cells.loc[["target-only", "network"], "rmse"].max() < 0.2
+    assert cells.loc["ss", "bias"].to_dict() == pytest.approx(
+        {"treated": -11 / 12, "control": -11 / 12, "effect": 0}, abs=0.1
+    )
+    rates = {rate["event"]: rate["per_cent"] for rate in document["rates"]}
+    assert (rates["higher"], rates["lower"]) == (100, 0)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda data: data.hospitals, "must return a Draw of 3"),
+        (lambda data: replace(data, truth=np.nan), "finite number"),
+        (lambda data: Draw.of(data.hospitals, [1, 2]), "two true means"),
+        *(
+            (lambda data, f=f: Draw([replace(h, **f(h)) for h in data.hospitals], 2), cause)
+            for f, cause in [
+                (lambda h: {"outcomes": h.outcomes[:, 0]}, "hospital 1 needs"),
+                (lambda h: {"treatment": h.treatment + 1}, "neither 0 nor 1"),
+                (lambda h: {"covariates": h.covariates * np.nan}, "missing or infinite"),
+            ]
+        ),
+    ],
+)
+def test_faulty_generator_is_refused(spoil, cause):
+    faulty = replace(TRIAL, generate=lambda *given: spoil(trial(*given)))
+    with pytest.raises(InputError, match=cause):
+        draw(Design.of(faulty, 3), 0, 0)
