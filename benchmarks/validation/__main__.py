@@ -7,14 +7,20 @@ import argparse
 from pathlib import Path
 
 from benchmarks.pages import fill
-from benchmarks.validation import plan, real_patients, stroke, tables
+from benchmarks.validation import arizona, constants, differing, plan, real_patients, stroke, tables
 from secagg.errors import InputError, RunError
 from secagg.simulation.runner import simulate
 from secagg.storage.files import write_json
 
 PAGES = ("validation.md", "validation-tables.md")
-PARTS = ("releases", "one-patient", "stroke", "exact")
-REPS = 1000
+SIMULATED = {
+    "guarded": differing.guarded,
+    "clinical": differing.clinical,
+    "releases": tables.compared,
+    "exact": tables.exact,
+}
+PARTS = ("one-patient", "stroke", "arizona", "constants", *SIMULATED)
+CONSTANTS_REPS = 200  # The comparisons are paired, so they need fewer.
 SHUFFLES = 50  # Each gives an estimate for every hospital.
 
 
@@ -36,14 +42,20 @@ def main() -> None:
         trial = stroke.measure(arguments.stroke, SHUFFLES, arguments.jobs)
         write_json(arguments.out / "stroke.json", trial)
         made["stroke"] = tables.stroke(trial)
-    for name, tabulate in (("releases", tables.compared), ("exact", tables.exact)):
-        if name in parts:
-            folders = {each: arguments.out / plan.folder_name(each) for each in plan.groups()[name]}
-            print(f"Simulating {len(folders)} settings: {name}", flush=True)
-            documents = simulate(folders, REPS, jobs=arguments.jobs)
-            made |= tabulate(
-                {s: {c["estimator"]: c for c in found["cells"]} for s, found in documents.items()}
-            )
+    if "arizona" in parts:
+        print("Measuring Arizona's intervals", flush=True)
+        made["arizona"] = arizona.measure(SHUFFLES)
+    if "constants" in parts:
+        print("Halving and doubling the constants", flush=True)
+        made["constants"] = constants.measure(CONSTANTS_REPS, arguments.jobs)
+    for name in (name for name in SIMULATED if name in parts):
+        group, documents = plan.groups()[name], {}
+        print(f"Simulating {len(group)} settings: {name}", flush=True)
+        for reps in set(map(plan.reps, group)):
+            alike = (each for each in group if plan.reps(each) == reps)
+            folders = {each: arguments.out / plan.folder_name(each) for each in alike}
+            documents |= simulate(folders, reps, jobs=arguments.jobs)
+        made |= SIMULATED[name](documents)
     for page in PAGES:
         fill(page, made)
 

@@ -45,8 +45,7 @@ DESIGNS = {
     Design.of("costs", 12): "treated",
 }
 _FACTORS = (0.5, 2.0)
-_COLUMNS = (("guarded",), ("global-l1", "global-l2", "robust"))
-_NAMES = [name for column in _COLUMNS for name in column]
+_NAMES = ("guarded", "global-l1", "global-l2", "robust")
 
 
 def measure(reps: int, jobs: int | None) -> str:
@@ -59,16 +58,16 @@ def measure(reps: int, jobs: int | None) -> str:
         figures[..., 0] **= 0.5
         usual, varied = figures[0], figures[1:].reshape(len(CONSTANTS), -1, *figures.shape[1:])
         change = 100 * (varied - usual) / np.where([True, False, True], usual, 1)
-        for place, column in enumerate(_COLUMNS):
-            chosen = change[..., [_NAMES.index(name) for name in column], :]
-            changes[place].append(np.abs(chosen).max(axis=(1, 2, 3)))
+        others = "The others, `outlier`" if design.shift else "The others, elsewhere"
+        for heading, chosen in (("guarded", change[..., :1, :]), (others, change[..., 1:, :])):
+            changes[heading].append(np.abs(chosen).max(axis=(1, 2, 3)))
     worst = [np.max(each, axis=0) for each in changes.values()]
     rows = (
         [label, f"{getattr(module, name):g}"]
         + ["{:.0f} · {:.1f} · {:.0f}".format(*column[place]) for column in worst]
         for place, (module, name, label) in enumerate(CONSTANTS)
     )
-    return table(["Constant", "Value", "guarded", "global-l1, global-l2 and robust"], rows)
+    return table(["Constant", "Value", *changes], rows)
 
 
 def _replicate(design: Design, estimand: str, number: int) -> Array:
@@ -92,7 +91,10 @@ def _variants() -> Iterator[None]:
     for module, name, _ in CONSTANTS:
         for factor in _FACTORS:
             value = getattr(module, name)
-            with patch.object(module, name, type(value)(value * factor)):
+            varied = type(value)(value * factor)
+            if name == "_MOSTLY_BORROWED":  # Its double is no share, so its odds are varied.
+                varied /= varied + 1 - value
+            with patch.object(module, name, varied):
                 yield
 
 

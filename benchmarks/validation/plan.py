@@ -16,6 +16,24 @@ AMI = Design("ami", 51, covariates=10)
 UNEQUAL = (Design("biased", 20), Design("heterogeneous", 20))
 COMPARED = (*(Design("sparse", sites) for sites in (3, 10, 50)), *UNEQUAL, AMI)
 PRICED = (Design("sparse", 20), Design("sparse", 50), *UNEQUAL)
+CLINICAL = {
+    "`older`": Design.of("older", 20),
+    "`flags`, shift 0": Design.of("flags", 20, shift=0),
+    "`flags`": Design.of("flags", 20),
+    "`costs`": Design.of("costs", 20),
+    "`costs`, shift 0.5": Design.of("costs", 20, shift=0.5),
+    "`small`": Design.of("small", 200),
+}
+GUARDED = {
+    **{f"`outlier`, shift {shift:g}": Design("outlier", 20, shift=shift) for shift in SHIFTS},
+    **{f"`{design.scenario}`": design for design in (*UNEQUAL, AMI)},
+}
+
+
+def reps(simulation: Simulation) -> int:
+    """Fewer where a replication is slow."""
+    design = simulation.design
+    return 200 if design.scenario == "small" else 500 if design.law or design == AMI else 1000
 
 
 def exact(design: Design, min_pool: int = 3, reference: str = "network") -> Simulation:
@@ -33,11 +51,6 @@ def grid(scenario: str, covariates: int = 2) -> list[Design]:
     return [Design(scenario, sites, spec, covariates) for spec in SPECIFICATIONS for sites in SIZES]
 
 
-def outliers() -> list[Simulation]:
-    """The target alone differs, by each shift."""
-    return [exact(Design("outlier", 20, shift=shift)) for shift in SHIFTS]
-
-
 def recipes() -> dict[str, Simulation]:
     """From our way of choosing weights to the paper's, one step at a time."""
     ours = as_in_paper(Design("sparse", 10))
@@ -49,13 +62,15 @@ def recipes() -> dict[str, Simulation]:
 
 
 def groups() -> dict[str, list[Simulation]]:
-    """Every simulation, in groups that each fill some tables. Exact ones share site summaries."""
+    """Every simulation, in groups that each fill some tables. Those of a group share fits."""
     specs = [exact(design) for design in (*grid("sparse"), *grid("dense"))]
     priced = [exact(*choice) for choice in product(PRICED, POOL_SIZES, REFERENCES)]
     paper = [as_in_paper(design) for table in PAPER_TABLES for design in grid(*table)]
     return {
+        "guarded": [Simulation(design) for design in GUARDED.values()],
+        "clinical": [Simulation(design) for design in CLINICAL.values()],
         "releases": [each for design in COMPARED for each in (Simulation(design), exact(design))],
-        "exact": [*specs, *outliers(), *priced, *paper, *recipes().values()],
+        "exact": [*specs, *priced, *paper, *recipes().values()],
     }
 
 

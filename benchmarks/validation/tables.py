@@ -16,6 +16,7 @@ from secagg.simulation.designs import Design
 from secagg.simulation.replication import Simulation
 
 Cell = Mapping[str, float]
+Documents = Mapping[Simulation, Mapping[str, Any]]
 Results = Mapping[Simulation, Mapping[str, Cell]]
 
 ADAPTIVE = ("global-l1", "global-l2", "robust")
@@ -37,16 +38,22 @@ def read_paper() -> dict[tuple[Design, str], Cell]:
 PAPER = read_paper()
 
 
-def compared(results: Results) -> dict[str, str]:
+def effects(documents: Documents) -> Results:
+    """The effect's cells, by estimator."""
+    return {s: {c["estimator"]: c for c in found["cells"]} for s, found in documents.items()}
+
+
+def compared(documents: Documents) -> dict[str, str]:
     """The tables of the plan's `releases`, by their names in the pages."""
+    results = effects(documents)
     return {"releases": _releases(results), "unequal": _unequal(results)}
 
 
-def exact(results: Results) -> dict[str, str]:
+def exact(documents: Documents) -> dict[str, str]:
     """The tables that describe the exact release alone."""
+    results = effects(documents)
     return {
         "reproduction": _reproduction(results),
-        "outlier": _outlier(results),
         "recipes": _recipes(results),
         "agreement": _agreement(results),
         **{f"price-{d.scenario}-{d.sites}": _price(results, d) for d in plan.PRICED},
@@ -119,14 +126,6 @@ def _unequal(results: Results) -> str:
     return table(header, rows)
 
 
-def _outlier(results: Results) -> str:
-    rows = (
-        [f"{simulation.design.shift:g}", *(_brief(results[simulation][e]) for e in _SHOWN)]
-        for simulation in plan.outliers()
-    )
-    return table(["Shift", *_SHOWN], rows)
-
-
 def _price(results: Results, design: Design) -> str:
     choices = list(product(_SHOWN[1:], plan.REFERENCES))
     rows = (
@@ -168,7 +167,7 @@ def _specs(results: Results, scenario: str) -> str:
 
 def _beside_paper(results: Results, scenario: str, covariates: int) -> str:
     rows = []
-    for design, estimator in product(plan.grid(scenario, covariates), ESTIMATORS):
+    for design, estimator in product(plan.grid(scenario, covariates), ESTIMATORS[:-1]):
         ours, paper = results[plan.as_in_paper(design)][estimator], PAPER.get((design, estimator))
         row = [f"{design.spec}, {design.sites}" if estimator == ESTIMATORS[0] else "", estimator]
         for name in _FIGURES:

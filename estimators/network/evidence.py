@@ -22,7 +22,8 @@ _UNSEEN_EVENTS = 2.0
 at a variance of (3/1.96)² = 2.3 events, of which the floor above gives a quarter."""
 
 _LEAST_RISK = 0.5
-"""In standard errors. A risk is kept this far from zero before its logarithm is taken."""
+"""In standard errors. A risk is kept this far from zero before its logarithm is taken. For an arm
+with no events that is 3/4 of one: between the posterior means under Jeffreys's and a flat prior."""
 
 _LEAST_ERROR = 1e-3
 """Of a continuous outcome's scale, for a constant arm. It only keeps the variance above zero."""

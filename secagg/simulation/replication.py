@@ -1,30 +1,25 @@
 """One replication: a study's two rounds and the target's analysis, on plain float64 sums."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 from estimators.errors import InputError
-from estimators.inputs import Model, Patients
-from estimators.reference import Reference
+from estimators.inputs import Model
 from estimators.releases.dp import PrivateRelease
 from estimators.releases.dp.accounting import DEFAULT_DELTA
-from estimators.releases.exact import ExactRelease, ExactSite
-from estimators.releases.interface import Noise, Release
+from estimators.releases.exact import ExactRelease
+from estimators.releases.interface import Release
 from estimators.releases.noisy import NoisyRelease
 from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL, dropouts_allowed, sites_in
 from secagg.simulation.designs import Design, draw
 from secagg.simulation.records import Record, record, whole_record
-from secagg.simulation.rounds import run_rounds
+from secagg.simulation.rounds import Known, run_rounds
 from secagg.simulation.scenario import Draw, Scenario
 from secagg.study.options import Options
 from secagg.study.settings import validated
 
 __all__ = ["Record", "Simulation", "record", "replicate"]
-
-Known = dict[tuple[Model, bytes], ExactSite]
-"""Exact fits already made, by everything that they depend on."""
 
 _PRIVATE = {"epsilon": None, "delta": DEFAULT_DELTA, "collusion": DEFAULT_SHARE}
 """The settings that only the dp release has, with their defaults."""
@@ -104,10 +99,10 @@ class Simulation:
         """Whether a setting is one of the paper's, which only the exact release has."""
         return self.min_pool < SAFE_POOL or self.reference == "target"
 
-    def make_release(self, known: Known | None = None) -> Release:
-        """What the sites send. Exact fits are taken from `known`, or added to it."""
+    def make_release(self) -> Release:
+        """What the sites send."""
         if self.release == "exact":
-            return _Remembering(self.model, known={} if known is None else known)
+            return ExactRelease(self.model)
         if self.epsilon is None:
             return self.noisy()
         sites = self.design.sites
@@ -149,29 +144,6 @@ class Simulation:
         return design | method
 
 
-@dataclass(frozen=True)
-class _Remembering(ExactRelease):
-    """The exact release has no noise, so simulations with the same patients can share its fits."""
-
-    known: Known = field(default_factory=dict)
-
-    def fit(
-        self,
-        patients: Patients,
-        reference: Reference,
-        limit: float,
-        noise: Noise,
-        *,
-        describe: bool = True,
-    ) -> ExactSite:
-        own = patients.covariates, patients.treatment, patients.outcomes
-        inputs = b"".join(array.tobytes() for array in (reference.centre, reference.scale, *own))
-        key = self.model, hashlib.sha256(inputs).digest()
-        if key not in self.known:
-            self.known[key] = super().fit(patients, reference, limit, noise, describe=describe)
-        return self.known[key]
-
-
 def replicate(simulations: Sequence[Simulation], replication: int) -> dict[Simulation, Record]:
     """One replication of each simulation. Work that several have in common is done once."""
     draws: dict[tuple[Design, int], Draw] = {}
@@ -186,12 +158,13 @@ def replicate(simulations: Sequence[Simulation], replication: int) -> dict[Simul
         hospitals = {f"{k:06}": patients for k, patients in enumerate(data.hospitals)}
         target = next(iter(hospitals))
         rounds = run_rounds(
-            simulation.make_release(known),
+            simulation.make_release(),
             hospitals,
             (simulation.seed, replication),
             simulation.dropouts,
             min_pool=simulation.min_pool,
             centre_on=target if simulation.reference == "target" else None,
+            known=known,
         )
         records[simulation] = whole_record(data, rounds.analyse(target))
     return records

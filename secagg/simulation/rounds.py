@@ -1,5 +1,7 @@
 """Both rounds of any release on plain float64 sums, with no keys and nobody dropping out."""
 
+import hashlib
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +15,9 @@ from estimators.site.noise import seeded_noise
 from estimators.site.sizes import size_band, size_limits
 from estimators.site.summary import PoolSum
 from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL, dropouts_allowed, form_pools
+
+Known = dict[bytes, FittedSite]
+"""Fits already made, by a digest of everything that they depend on."""
 
 _Sent = Mapping[str, Mapping[Scope, Numbers]]
 
@@ -50,10 +55,12 @@ def run_rounds(
     *,
     min_pool: int | None = None,
     centre_on: str | None = None,
+    known: Known | None = None,
 ) -> Rounds:
     """A site's noise follows from `seed` and its name. `dropouts` only sets the sites' limits.
 
     `min_pool` is by default the release's own. `centre_on` makes one hospital the reference.
+    Fits are taken from `known`, or added to it.
     """
     floor = min_pool or getattr(release, "min_pool", SAFE_POOL)
     bands = {name: size_band(len(patients)) for name, patients in hospitals.items()}
@@ -76,10 +83,14 @@ def run_rounds(
     if centre_on is not None:
         centre = release.population([PoolSum((centre_on,), means[centre_on].values)])
     reference = replace(release.reference(summed, centre), sites=len(hospitals))
-    sites = {
-        name: release.fit(patients, reference, limits[name], noise[name], describe=False)
-        for name, patients in hospitals.items()
-    }
+    known, sites, common = {} if known is None else known, {}, pickle.dumps((release, reference))
+    for name, patients in hospitals.items():
+        # Only a release that bounds a site heeds its limit.
+        own = pickle.dumps((seed, name, patients, banded and limits[name]))
+        key = hashlib.sha256(common + own).digest()
+        if key not in known:
+            known[key] = release.fit(patients, reference, limits[name], noise[name], describe=False)
+        sites[name] = known[key]
     second = {name: site.sent for name, site in sites.items()}
     totals = Totals(summed, sums("summaries", "network", second), sums("summaries", "pool", second))
     return Rounds(limits, means, reference, sites, totals, release.hand_on(totals, reference))

@@ -13,7 +13,9 @@ from estimators.site.summary import PoolSum, summarise
 from secagg.errors import InputError
 from secagg.simulation.cells import cells_frame, score
 from secagg.simulation.designs import Design, draw
+from secagg.simulation.records import record
 from secagg.simulation.replication import Simulation, replicate
+from secagg.simulation.rounds import run_rounds
 from secagg.simulation.runner import simulate
 from secagg.simulation.scenario import Draw, Scenario
 
@@ -38,8 +40,8 @@ def test_replication_equals_the_targets_full_analysis(simulation):
         for pool in ("12", "345", "678")
     ]
     rows = analyse_hospital(summaries[0], sources, model, reference).estimates
-    record = replicate([simulation], 7)[simulation]
-    found = {"effect": record, **record["estimands"]}
+    whole = replicate([simulation], 7)[simulation]
+    found = {"effect": whole, **whole["estimands"]}
     assert sum(len(each["estimates"]) for each in found.values()) == len(rows)
     for row in rows:
         kept = found[row.estimand]["estimates"][row.estimator]
@@ -54,13 +56,27 @@ def test_sharing_work_between_simulations_changes_no_digit():
         for spec in ("II", "V")
         for min_pool, reference in [(1, "target"), (3, "target"), (3, "network")]
     ]
+    simulations += [Simulation.of("outlier", 4, shift=shift) for shift in (0, 0.1)]
     assert replicate(simulations, 2) == {s: replicate([s], 2)[s] for s in simulations}
+
+
+def effects(simulation, replication):
+    """The effect's part of `replicate`, which is several times quicker to get."""
+    data = draw(simulation.design, 0, replication)
+    rounds = run_rounds(
+        simulation.make_release(),
+        {f"{k:06}": site for k, site in enumerate(data.hospitals)},
+        (0, replication),
+        min_pool=simulation.min_pool,
+        centre_on="000000" if simulation.reference == "target" else None,
+    )
+    return record(data.truth, rounds.effects("000000"))
 
 
 def test_noisy_release_costs_little_accuracy_and_nothing_at_home():
     design = Design("sparse", 3)
     simulations = [Simulation(design), Simulation(design, release="exact")]
-    records = [replicate(simulations, r) for r in range(40)]
+    records = [{s: effects(s, r) for s in simulations} for r in range(60)]
     noisy, exact = (
         {cell["estimator"]: cell for cell in score([each[s] for each in records])}
         for s in simulations
@@ -78,7 +94,7 @@ def test_noisy_release_costs_little_accuracy_and_nothing_at_home():
 
 def test_sparse_design_reproduces_table_one():
     simulation = Simulation(Design("sparse", 10), min_pool=1, reference="target")
-    records = [replicate([simulation], r)[simulation] for r in range(60)]
+    records = [effects(simulation, r) for r in range(100)]
     cells = {cell["estimator"]: cell for cell in score(records)}
     printed = [("target-only", "rmse", 0.69), ("ss-naive", "bias", 0.87), ("ss", "rmse", 0.40)]
     for estimator, figure, paper in printed:
