@@ -46,7 +46,7 @@ def across_the_network(view: Labelled, outcome: str) -> Answer:
     measure = view.measures[outcome].suiting(row)
     aside = ""
     if row.get("spread_low") == 0:
-        aside = "Hospitals show no variation beyond chance."
+        aside = "It does not clearly vary between hospitals."
     elif row.get("spread_low") and row["spread"]:
         aside = f"Hospitals vary around this by about {measure.scale.number(row['spread'])}."
     if not pooled(view.study):
