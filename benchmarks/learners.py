@@ -4,7 +4,7 @@
 """
 
 import pickle
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ NEIGHBOUR = Learner("nearest neighbour", pickle.dumps(KNeighborsRegressor(1)))
 def in_the_sums(model: Model, learner: Learner) -> Model:
     """A model whose outcome learner the noisy release cannot take out, as it always does."""
 
+    @dataclass(frozen=True)
     class Unguarded(Model):
         def __post_init__(self) -> None:
             object.__setattr__(self, "outcome_model", learner)
