@@ -13,6 +13,9 @@ from cryptography.hazmat.primitives.serialization import Encoding
 TLS_NAME = "secagg.invalid"
 """The name in every certificate. Certificates are pinned, so no host name is trusted."""
 
+_PROBE = X25519PrivateKey.from_private_bytes(bytes(32))
+"""No secret: a point of low order gives zero with any key, and no other point does."""
+
 
 @dataclass(frozen=True)
 class Card:
@@ -56,7 +59,7 @@ class Card:
 def is_exchange_key(key: bytes) -> bool:
     """Whether this is an X25519 public key, and not a point that forces a known secret."""
     try:
-        X25519PrivateKey.generate().exchange(X25519PublicKey.from_public_bytes(key))
+        _PROBE.exchange(X25519PublicKey.from_public_bytes(key))
     except ValueError:
         return False
     return True

@@ -81,17 +81,17 @@ class SignedMessage:
     signed: wire.Signed
     body: wire.Message
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """The name of the body, such as "upload"."""
         return self.body.WhichOneof("body") or ""
 
-    @property
+    @cached_property
     def sender(self) -> str:
         """The party that signed it."""
         return self.body.sender
 
-    @property
+    @cached_property
     def step(self) -> wire.Step:
         """With the round, its turn: a site or the analyst sends one message a turn."""
         return _RECOVERY_STEPS.get(self.kind, wire.STEP_UPLOAD)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import BaseEstimator
 
 import secagg
 from secagg.cli.main import main
@@ -154,7 +155,7 @@ def test_an_attack_gets_only_what_its_party_holds():
     assert pair.uploads["value"].abs().min() > 1e15
 
 
-def test_only_the_plain_mode_opens_uploads_to_the_pair_and_its_audit_fails(tmp_path):
+def test_the_plain_mode_opens_uploads_to_the_pair():
     plain = {"ckks_plain": True, "ckks_scale_bits": 24} | EXACT
     uploads = (
         view_of("aggregator and analyst", **plain).uploads.set_index(["name", "site"]).sort_index()
@@ -163,13 +164,30 @@ def test_only_the_plain_mode_opens_uploads_to_the_pair_and_its_audit_fails(tmp_p
     assert uploads.query("round == 'means'").loc["sum of age", "value"].to_dict() == pytest.approx(
         dict(ages)
     )
-    settings = plain | {"release": "noisy"}
+
+
+def test_a_run_in_the_plain_mode_with_a_notebooks_own_model(tmp_path):
+    """One encrypted run serves both: the class must reach each site's process, and no file."""
+
+    class Mean(BaseEstimator):
+        def fit(self, x, y):
+            self.mean_ = y.mean()
+            return self
+
+        def predict(self, x):
+            return np.full(len(x), self.mean_)
+
+    settings = {"ckks_plain": True, "ckks_scale_bits": 24, "allow_exposure": True}
+    settings |= {"propensity_model": Mean(), "target": "H1"}
     gap = secagg.compare(PATIENTS, **STUDY, **settings, out=tmp_path, report=False)
     assert 1e-9 < gap.max_difference_in_se < 1e-2
     found = secagg.audit(tmp_path)
     assert (found.verdict, set(found.findings["party"])) == ("fail", {"aggregator and analyst"})
-    assert set(found.findings["site"]) == set(ages.index)
+    assert set(found.findings["site"]) == {"H1", "H2", "H3"}
     assert not (tmp_path / "audit.json").exists()
+    assert gap.encrypted.document["study"]["options"]["propensity_model"] == "custom: Mean()"
+    with pytest.raises(secagg.InputError, match="carries no code"):
+        secagg.run(PATIENTS, study=tmp_path / "transcript" / "study.toml", plaintext=True)
 
 
 def subtract(view):

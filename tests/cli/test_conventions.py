@@ -12,12 +12,13 @@ import pytest
 from secagg.cli.guide import GUIDE
 from secagg.cli.main import build_parser, main
 
-COMMANDS = re.findall(r"^    (\w+)", build_parser().format_help(), re.MULTILINE)
+PARSER = build_parser()
+COMMANDS = re.findall(r"^    (\w+)", PARSER.format_help(), re.MULTILINE)
 
 
 def said(capsys, *words):
     with pytest.raises(SystemExit) as stopped:
-        main(words)
+        PARSER.parse_args(words)
     return stopped.value.code, "".join(capsys.readouterr())
 
 
@@ -37,7 +38,7 @@ def test_each_help_ends_in_an_example_that_parses(capsys, command):
     example = said(capsys, command, "--help")[1].split("\nexample:\n")[1]
     program, name, *words = shlex.split(example.replace("\\\n", "").partition(">>")[0])
     assert (program, name) == ("secagg", command)
-    assert callable(build_parser().parse_args([name, *words]).handler)
+    assert callable(PARSER.parse_args([name, *words]).handler)
 
 
 @pytest.mark.parametrize(

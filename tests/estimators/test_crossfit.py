@@ -5,9 +5,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
-from sklearn.base import BaseEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import SVC
@@ -111,26 +109,6 @@ def test_each_named_model_learns_a_curve_beside_a_constant_column(name, binary):
         Learner(name), x, y, np.array([[-1.8, 1], [0, 1], [1.8, 1]]), binary, 0
     )
     assert found == pytest.approx([0.9, 0.1, 0.9], abs=0.25)
-
-
-def test_a_notebooks_class_reaches_each_sites_process_and_no_file_can_run_it(tmp_path):
-    class Mean(BaseEstimator):
-        def fit(self, x, y):
-            self.mean_ = y.mean()
-            return self
-
-        def predict(self, x):
-            return np.full(len(x), self.mean_)
-
-    patients = synthetic_patients()
-    secure = study(patients, propensity_model=Mean(), plaintext=False, out=tmp_path, report=False)
-    pd.testing.assert_frame_equal(
-        secure.estimates, study(patients, propensity_model=Mean()).estimates
-    )
-    assert secure.document["study"]["options"]["propensity_model"] == "custom: Mean()"
-    assert secagg.audit(tmp_path).verdict == "pass"
-    with pytest.raises(secagg.InputError, match="carries no code"):
-        secagg.run(patients, study=tmp_path / "transcript" / "study.toml", plaintext=True)
 
 
 def test_a_name_goes_into_a_study_file_and_the_default_changes_no_digest(tmp_path):

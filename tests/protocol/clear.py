@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from secagg.crypto.cards import Card
+from secagg.crypto.cards import Card, is_exchange_key
 from secagg.crypto.secret import SecretKey
+from secagg.protocol.messages import verify
 
 
 @dataclass
@@ -43,5 +44,21 @@ def use_clear_keys(patch):
     for role in ("aggregator", "site"):
         patch.setattr(f"secagg.protocol.{role}.PublicKey", ClearPublicKey)
     # Several parties check each message, again after every restart, and always get the same answer.
+    checked = {}
+
+    def verify_once(signed, config, run):
+        key = signed.message, signed.signature, id(config), run
+        if key not in checked:
+            if len(checked) > 512:
+                checked.clear()
+            checked[key] = (
+                verify(signed, config, run),
+                config,
+            )  # Held, so that its id stays its own.
+        return checked[key][0]
+
+    for role in ("aggregator", "member", "site"):
+        patch.setattr(f"secagg.protocol.{role}.verify", verify_once)
     patch.setattr(Card, "signed", lru_cache(256)(Card.signed))
+    patch.setattr("secagg.protocol.aggregator.is_exchange_key", lru_cache(256)(is_exchange_key))
     return ClearSecretKey

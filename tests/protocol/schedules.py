@@ -98,10 +98,11 @@ class Schedule:
 
     def _moves(self):
         moves = [(self._arrive, place) for place in range(len(self.in_flight))]
+        flying = {message.digest for message in self.in_flight}
         for peer in self._living():
             if peer.unread or (peer.party == ANALYST and not peer.record):
                 moves.append((self._read, peer))
-            if any(message not in self.in_flight for message in peer.unanswered):
+            if any(message.digest not in flying for message in peer.unanswered):
                 moves.append((self._send, peer))
         return moves
 
