@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.inputs import ARMS, Matrix, Model, Vector
 from estimators.network.evidence import Evidence, working_variances
-from estimators.network.guarded import Forecast, fab_interval, stretched
+from estimators.network.guarded import Forecast, fab_interval, stretched, studentised
 from estimators.network.shrinkage import NORMAL_QUANTILE, Estimates, Posterior, shrink
 from estimators.network.weights import (
     POWERS,
@@ -181,7 +181,10 @@ def _guarded(
         variances=prior.variances / own.se**2 + unshared,
         followed=float(target @ sources),
     )
-    ends = stretched(fab_interval(forecast), evidence.skew(estimand))
+    ends = fab_interval(forecast)
+    if not evidence.unseen.any():  # A risk's variance follows from the risk, and is padded already.
+        ends = studentised(ends, evidence.freedom(estimand))
+    ends = stretched(ends, evidence.skew(estimand))
     low, high = (own.estimate + own.se * ends).tolist()
     se = own.se * (high - low) / (own.interval[1] - own.interval[0])
     plug_in = np.sqrt(sum(evidence.variance(weights[:, None] * gradient)))

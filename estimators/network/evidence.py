@@ -81,6 +81,12 @@ class Evidence:
         shared = np.einsum("ka,kaz->z", loadings, self.shared)
         return float(np.einsum("ka,kab,kb->", loadings, self.own, loadings)), float(shared @ shared)
 
+    def freedom(self, estimand: str) -> float:
+        """Welch and Satterthwaite's degrees of freedom for the first unit's variance."""
+        loadings = self.gradient(estimand) * np.eye(len(self.sizes), 1)
+        shares = loadings[0] ** 2 * self.own[0].diagonal() / sum(self.variance(loadings))
+        return max(1 / float(shares**2 @ (1 / np.maximum(self.sizes[0] - 1, 1))), 1.0)
+
     def sources_error(self, estimand: str) -> float:
         """The part of the shared variance that separates all the sources from the target."""
         errors = self.shared[1:, :, self.shared.shape[2] - self.sources_only :]

@@ -65,6 +65,14 @@ def fab_interval(forecast: Forecast) -> Vector:
     return np.array([-below, above])
 
 
+def studentised(ends: Vector, freedom: float) -> Vector:
+    """The same tail probabilities, for a standard error with this many degrees of freedom."""
+    from scipy.special import ndtr, stdtrit
+
+    moved: Vector = stdtrit(freedom, ndtr(ends))
+    return moved
+
+
 def stretched(ends: Vector, skews: Vector) -> Vector:
     """Both ends of an interval in standard errors, moved out for the skewness γ towards each.
 

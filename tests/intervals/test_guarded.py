@@ -123,3 +123,17 @@ def test_long_tail_lengthens_the_upper_ends_but_not_the_exact_releases_older_row
     assert own - low == pytest.approx(1.96 * se, rel=1e-3)
     assert (high - own > 2.3 * se) == (release == "noisy")
     assert treated["guarded"][2] - own > 2.3 * se
+
+
+def test_small_hospital_among_like_peers_gets_welchs_one_sided_limits():
+    model, rng = Model((), (Outcome("stay"),)), np.random.default_rng(0)
+    arms = [np.arange(size) % 3 == 0 for size in (18, *[900] * 30)]
+    noise = [rng.normal(size=len(arm)) for arm in arms]
+    stays = [e - np.where(a, e[a].mean(), e[~a].mean()) for a, e in zip(arms, noise, strict=True)]
+    sites = [
+        Patients(y[:, None][:, :0], 1.0 * a, y[:, None]) for a, y in zip(arms, stays, strict=True)
+    ]
+    guarded = row(analyse(sites, model).estimates, "guarded")
+    welch = stats.ttest_ind(stays[0][arms[0]], stays[0][~arms[0]], equal_var=False)
+    expected = welch.confidence_interval(0.9)
+    assert (guarded.ci_low, guarded.ci_high) == pytest.approx(expected, rel=0.03)
