@@ -98,6 +98,15 @@ def fit_logistic(design: Matrix, y: Vector, included: Vector) -> Fit:
     return Fit(design, mean, slope, bread, leverage, penalised=not converged)
 
 
+def penalised_chances(z: Matrix, y: Vector) -> Vector:
+    """A logistic fit that always has the ridge, so that no patient can tip it into separation.
+
+    z must be standardised already, by scales that do not depend on these patients.
+    """
+    design = np.column_stack([np.ones(len(z)), z - z.mean(axis=0)])
+    return expit(design @ _newton(design, y, _SEPARATION_RIDGE)[0])
+
+
 def _newton(x: Matrix, y: Vector, ridge: float) -> tuple[Vector, Matrix, bool]:
     """Coefficients, inverse information, and whether the likelihood has a maximum."""
     penalty = ridge * np.eye(x.shape[1])

@@ -21,7 +21,7 @@ _STUDY = (
 )
 _OPTIONS = (
     *("release", "target", "min_pool", "reference", "seed", "standard"),
-    *("labels", "better", "epsilon", "delta"),
+    *("peers", "labels", "better", "epsilon", "delta"),
 )
 _ESTIMATORS = (OWN, FEDERATED, GUARDED)
 _ESTIMATE = ("target", "outcome", "estimator", "estimand", "estimate", "se", "ci_low", "ci_high")

@@ -30,10 +30,11 @@ def test_one_patients_outcome_moves_no_number_far(kind, sites):
     assert (np.median(found, axis=0) < 1).all()
 
 
-def test_wild_covariate_reaches_no_sum():
-    found = moves(*hard_network("plain", 3), ["00", "01"], rows=5, change=other_covariates)
-    assert found[:, 0].max() < 1.5
-    assert found.max() < 10
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_patients_covariate_moves_no_number_far(kind):
+    found = moves(*hard_network(kind, 3), ["00", "01"], rows=5, change=other_covariates)
+    assert 0 < found[:, 0].max() < 1.5
+    assert found.max() <= 4
 
 
 @pytest.mark.parametrize("bounds", [{}, {"y": (-1.0, 30.0)}])
@@ -145,6 +146,20 @@ def test_level_enters_the_sums_only_if_three_sites_share_it(patients, kept):
     done = run(sites, MODEL)
     assert done.reference.kept == (True, True, kept)
     assert any("female" in note for note in done.fitted["03"].notes) != kept
+
+
+def test_one_patient_changes_the_chance_of_counting_as_varying_by_a_quarter():
+    release = NoisyRelease(Model((Feature("level", indicator=True),), (Outcome("y", binary=True),)))
+
+    def chance(count):
+        level = (np.arange(40) < count)[:, None].astype(float)
+        site = Patients(level, np.arange(40) % 2.0, np.zeros((40, 1)))
+        sent = (release.means(site, 40, seeded_noise(key))["network"] for key in range(100))
+        return np.mean([numbers.values[-1] for numbers in sent])
+
+    found = [chance(count) for count in range(1, 6)]
+    assert (found[0], found[-1]) == (0, 1)
+    assert np.diff(found) == pytest.approx([0.25] * 4, abs=0.13)
 
 
 def test_reference_is_too_coarse_to_show_one_patient():

@@ -14,6 +14,7 @@ from estimators.network.transport import symmetric_root
 from estimators.reference import Reference, continuous_outcomes
 from estimators.releases.interface import Totals
 from estimators.releases.noisy import units
+from estimators.releases.noisy.atypical import bent_to_means
 from estimators.releases.noisy.blur import WEIGHT_BLUR
 from estimators.releases.noisy.local import basis_limits
 from estimators.releases.noisy.pools import Pools, read_pools
@@ -80,8 +81,11 @@ def _sources(
     theirs = reference.locate(population(totals.means, model), model) if totals.means else target
     unadjusted = np.where(reference.kept, 0, theirs - target)
     at_target = units.moved(pools, slopes, target, reference)
-    at_target.imbalance[:] = unadjusted
     warnings = units.reach_warnings(at_target, unadjusted, model, reference)
+    if pools.members and totals.network and any(reference.kept):
+        within = read_network(PoolSum.of(totals.network), model)[0] / pools.weights.sum()
+        at_target = bent_to_means(pools, slopes, target, within, model, reference)
+    at_target.imbalance[:] = unadjusted
     for j in continuous_outcomes(model):
         low, high = (ends[len(model.basis) + j] for ends in (reference.low, reference.high))
         warnings.append(

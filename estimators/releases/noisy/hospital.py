@@ -10,11 +10,11 @@ from estimators.network.analysis import effect_rows, hospital_results
 from estimators.profiling.peers import top_coding_warnings
 from estimators.reference import Reference
 from estimators.releases.interface import Noise, Numbers, Scope
+from estimators.releases.noisy.atypical import outside_warnings
 from estimators.releases.noisy.blur import sampling_share
 from estimators.releases.noisy.fields import names
 from estimators.releases.noisy.home import Home
 from estimators.releases.noisy.local import (
-    Local,
     basis_limits,
     bound,
     fit_local,
@@ -26,11 +26,11 @@ from estimators.releases.noisy.pool_numbers import pool_numbers
 from estimators.releases.noisy.pools import Pools, read_pools
 from estimators.releases.noisy.slopes import Slopes
 from estimators.releases.noisy.standing import against_peers, whole_network
+from estimators.releases.noisy.weighting import weigh
 from estimators.results import Analysis, Estimate, Standing
 from estimators.site.checks import Checks, check
 from estimators.site.sizes import bounded_weight
 from estimators.site.summary import PoolSum, require_arms
-from estimators.site.tilt import effective_size
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,9 @@ class NoisySite:
     sent: Mapping[Scope, Numbers] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     patients: Patients = field(repr=False)
-    bounded: Local = field(repr=False)
     describe: bool
+    weight: float
+    """Its say in the reference."""
 
     def analyse(
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector, standard: Vector | None
@@ -61,9 +62,11 @@ class NoisySite:
             home.network(), home.split(home.at_population(point), point), checks
         )
         peers = self.peers(name, pools, handed_on)
+        share = self.weight / (self.weight + float(home.pools.weights.sum()))
+        outside = outside_warnings(home.z, share, model, reference)
         return replace(
             found,
-            warnings=(*found.warnings, *top_coding_warnings(peers, model, reference)),
+            warnings=(*found.warnings, *outside, *top_coding_warnings(peers, model, reference)),
             notes=(*checks.notes, *found.notes),
             network=whole_network(
                 read_pools(pools, model, reference), home.slopes, model, reference
@@ -90,10 +93,7 @@ class NoisySite:
         bounded = bound(patients, model, reference)
         same = np.array_equal(bounded.outcomes, patients.outcomes)
         same &= np.array_equal(bounded.covariates, patients.covariates)
-        fitted = self.bounded
-        if model.outcome_model is not None:
-            # What top-coding took off is the difference between two fits of the same kind.
-            fitted = fit_local(bounded, model, reference)
+        fitted = fit_local(bounded, model, reference)
         return Home(
             model=model,
             reference=reference,
@@ -117,22 +117,21 @@ def fit_noisy(
     """Fit a site's models on top-coded outcomes, and blur what it sends."""
     require_arms(patients, model)
     bounded = bound(patients, model, reference)
-    # Nothing bounds what one outcome does to a flexible fit, so that model stays at home.
-    local = fit_local(bounded, replace(model, outcome_model=None), reference)
-    loadings = local.loadings(np.zeros(local.z.shape[1]))
-    weight = bounded_weight(effective_size(local.load(loadings)), len(patients), limit)
+    site = weigh(bounded, model, reference)
+    weight = bounded_weight(site.size, len(patients), limit)
     share = sampling_share(len(patients), limit)
     for_pool = noise("pool", names(model, "summaries", "pool"))
     for_network = noise("network", names(model, "summaries", "network"))
     y, limits = reference.outcomes(bounded.outcomes), outcome_limits(model, reference)
     sent: dict[Scope, Numbers] = {
         "network": network_numbers(
-            local, y, model, reference, weight, share, for_pool[0], for_network
+            site, y, model, reference, weight, share, for_pool[0], for_network
         ),
-        "pool": pool_numbers(local, loadings, y, model, limits, weight, share, for_pool),
+        "pool": pool_numbers(site, y, model, limits, weight, share, for_pool),
     }
     notes = _notes(patients, bounded, model, reference)
-    return NoisySite(model, reference, sent, notes, patients, local, describe)
+    counted = bounded_weight(len(patients), len(patients), limit)
+    return NoisySite(model, reference, sent, notes, patients, describe, counted)
 
 
 def _notes(

@@ -62,18 +62,6 @@ class Local:
         """[outcome, arm, patient] The pseudo-outcomes."""
         return np.array([[arm.pseudo_outcome for arm in arms] for arms in self.site.arms])
 
-    def say(self, outcome: int, a: int, loads: Matrix, binary: bool) -> Matrix:
-        """[patient, sum] The derivative of each sum Σ loads · φ_a in each patient's outcome.
-
-        For a binary outcome it leaves out the path through the outcome model. With few events a
-        logistic fit is far from linear, and its derivative overstates one event many times over.
-        """
-        weights, fit = self.site.inverse_weights[a][:, None], self.site.arms[outcome][a].fit
-        say: Matrix = loads * weights
-        if not binary:
-            say += (weights > 0) * (fit.design @ (fit.bread @ (fit.design.T @ (loads - say))))
-        return say
-
     def sizes(self, load: Vector) -> Vector:
         """[arm] Effective sizes under `load` and the propensity weights."""
         size = np.maximum(np.abs(load), 1e-100)  # A tiny site's tilt can leave an arm no weight.
@@ -98,7 +86,7 @@ class Local:
         """H⁻¹τ, whose `load` takes the mean of z to `point` as far as that is within reach."""
         omega, scores = self.site.tilt.weights, self.site.tilt.scores
         shares, (_, white) = omega / omega.sum(), sample_whitening(self.z)
-        gap = (_within_reach(self.z, point) - shares @ self.z) @ white
+        gap = (within_reach(self.z, point) - shares @ self.z) @ white
         direction = white @ damped_inverse((scores.T * shares) @ scores) @ gap
         lead = 1 - direction @ (shares @ self.site.psi[:, 1:])
         loadings: Vector = np.append(lead, direction) / omega.sum()
@@ -149,12 +137,12 @@ def fit_local(patients: Patients, model: Model, reference: Reference) -> Local:
     limits = basis_limits(model, reference)
     z = reference.basis(patients.covariates, model).clip(limits.low, limits.high)
     z = z[:, kept_columns(reference)]
-    tilted = z - _within_reach(z, np.zeros(z.shape[1]))
+    tilted = z - within_reach(z, np.zeros(z.shape[1]))
     site = fit_site(patients, model, reference, fit_tilt(tilted, exact=False))
     return Local(replace(site, psi=np.column_stack([np.ones(len(z)), tilted])), z)
 
 
-def _within_reach(z: Matrix, point: Vector) -> Vector:
+def within_reach(z: Matrix, point: Vector) -> Vector:
     """`point`, less its distance in directions where the site has a sliver of the variance.
 
     The reference is noisy and rounded, so between two nearly collinear columns it can lie far

@@ -8,6 +8,7 @@ The noise is also at least a whole sampling SD. Round 2 has near copies of an ou
 every variance and so of every share, and the difference would belong to a site that dropped out.
 """
 
+from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -26,6 +27,10 @@ PULLED_IN = 3
 """Values at each end of a column. Up to two wild ones then change neither a sum nor its noise.
 Doubled, it would understate a skewed column's spread further, and more would be top-coded."""
 
+_VARYING = 2, 3, 4, 5
+"""Patients. Each line is as likely, so one patient changes the chance of counting by a quarter."""
+_QUARTILES = -0.6745, 0.0, 0.6745
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -35,8 +40,8 @@ class Moments:
     variance: float
     mean_sd: float
     variance_sd: float
-    varies: bool
-    """Never on account of a single patient."""
+    ordered: Vector
+    """The values, pulled in or clipped."""
 
 
 def noisy_means(
@@ -53,7 +58,7 @@ def noisy_means(
     ]
     numeric = numeric_features(model)
     lengths = np.cumsum([1, len(features), len(numeric), len(outcomes), len(outcomes)])
-    size, x, xx, y, yy, _ = np.split(noise("means", names(model, "means", "network")), lengths)
+    size, x, xx, y, yy, lines = np.split(noise("means", names(model, "means", "network")), lengths)
     sums = [
         _means(features, x),
         _squares([features[j] for j in numeric], x[numeric], xx),
@@ -65,7 +70,7 @@ def noisy_means(
         [
             blurred_sizes(np.array([weight]), size),
             weighted(joined(sums), weight, size[0]),
-            Numbers.exact(np.array([column.varies for column in features], float)),
+            Numbers.exact(np.array(list(map(_varies, features, lines)), float)),
         ]
     )
 
@@ -107,8 +112,19 @@ def _moments(column: Vector, bounds: tuple[float, float] | None) -> Moments:
         variance=squares.mean(),
         mean_sd=max(np.sqrt(squares.mean() / n), step / n, least / n),
         variance_sd=max(squares.std() / np.sqrt(n), swing / n, least**2 / n),
-        varies=n > 2 and x[1] < x[-2],
+        ordered=x,
     )
+
+
+def _varies(column: Moments, draw: float) -> bool:
+    """Whether enough patients lie at each end of the column, by a line that only the site knows.
+
+    The count of such sites is exact, so a fixed line would show the one patient who crossed it.
+    """
+    x = column.ordered
+    line = _VARYING[bisect(_QUARTILES, draw)]
+    line = min(line, max(len(x) // 4, _VARYING[0]))
+    return len(x) > line and bool(x[line - 1] < x[-line])
 
 
 def _swing(cuts: Vector) -> float:

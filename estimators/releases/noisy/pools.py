@@ -11,8 +11,11 @@ from estimators.reference import Reference
 from estimators.releases.noisy.blur import LARGEST_MOVE, SAMPLING_SHARE
 from estimators.releases.noisy.fields import names, symmetric
 from estimators.releases.noisy.local import outcome_limits
-from estimators.releases.noisy.pool_numbers import V_NOISE, WEIGHTY
+from estimators.releases.noisy.pool_numbers import V_NOISE
 from estimators.site.summary import PoolSum
+
+_WEIGHTIEST = 2.0
+"""Over an arm's effective size: the largest weight that is typical of it."""
 
 _LEAST_VARIANCE = 0.5
 """Of what is typical of a pool's size. Noise can take a variance to zero or below."""
@@ -53,7 +56,7 @@ class Pools:
     def noise(self, model: Model, reference: Reference) -> Array:
         """[outcome, pool, arm] About how much of a variance is noise. Only the sites know."""
         limits, binary = outcome_limits(model, reference), [o.binary for o in model.outcomes]
-        contribution = np.where(binary, 1, WEIGHTY * (limits.high - limits.low) / LARGEST_MOVE)
+        contribution = np.where(binary, 1, _WEIGHTIEST * (limits.high - limits.low) / LARGEST_MOVE)
         noise: Array = (contribution[:, None, None] / self.sizes) ** 2 * self.hospitals[:, None]
         return noise
 
@@ -93,7 +96,7 @@ def _mended(pools: Pools, noise: Array) -> Pools:
     sizes = pools.sizes
     seen, noise = (pools.variances * sizes).mean(axis=1), (noise * sizes).mean(axis=1)
     sd = np.maximum(SAMPLING_SHARE * seen, V_NOISE * noise) / np.sqrt(pools.hospitals.sum())
-    rise = sd * np.sqrt(2 / np.pi) / erfcx((noise / WEIGHTY**2 - seen) / sd / np.sqrt(2))
+    rise = sd * np.sqrt(2 / np.pi) / erfcx((noise / _WEIGHTIEST**2 - seen) / sd / np.sqrt(2))
     typical = (seen + rise)[:, None] / sizes
     least = np.maximum(pools.variances + rise[:, None] / sizes, _LEAST_VARIANCE * typical)
     covariance = positive_definite(pools.covariance, least, _LARGEST_CORRELATION)
