@@ -43,14 +43,24 @@ class Budget:
         return self.layout.afforded(self.height)
 
     @property
+    def curve_height(self) -> float:
+        """The same for each of those."""
+        return self.height / math.sqrt(len(self.curves))
+
+    @property
     def clear(self) -> bool:
         """Whether even the effects' curves stand out from the noise."""
-        return self.height / math.sqrt(len(self.curves)) >= CLEAR
+        return self.curve_height >= CLEAR
 
     @property
     def adjusts(self) -> bool:
         """Whether the sites' estimates are for one case mix."""
         return any(curve.stage == "means" for curve in self.curves)
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether anything is known of the arms, beyond their difference."""
+        return any(curve.contrast == "level" for curve in self.curves)
 
     @property
     def length(self) -> int:

@@ -1,6 +1,6 @@
 """A hospital under differential privacy: what it sends, and what it makes of the network's sum."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -64,6 +64,8 @@ class PrivateSite:
             own = [one for one in found.diagnostics.balance if one.outcome is None]
             diagnostics = replace(found.diagnostics, balance=tuple(own))
             found = replace(found, direct=(), diagnostics=diagnostics)
+        if not budget.has_levels:
+            found = _effects_alone(found)
         return replace(
             found,
             notes=(*checks.notes, *found.notes, *(outlook(budget) if budget.clear else ())),
@@ -126,3 +128,26 @@ class PrivateSite:
         centre[:count] = x.mean(axis=0)
         scale[:count] = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), scale[:count])
         return replace(reference, centre=centre, scale=scale)
+
+
+def _effects_alone(found: Analysis) -> Analysis:
+    """Every estimator is target-only for the arms and their ratio, of which nothing was sent."""
+
+    def own(rows: tuple[Estimate, ...]) -> Iterator[Estimate]:
+        alone = {(x.outcome, x.estimand): x for x in rows if x.estimator == "target-only"}
+        for row in rows:
+            kept = row if row.estimand == "effect" else alone[row.outcome, row.estimand]
+            yield replace(kept, estimator=row.estimator)
+
+    borrowing = tuple(
+        one
+        if one.estimand == "effect"
+        else replace(one, weights=dict.fromkeys(one.weights, (1.0, 0.0)))
+        for one in found.diagnostics.borrowing
+    )
+    return replace(
+        found,
+        estimates=tuple(own(found.estimates)),
+        direct=tuple(own(found.direct)),
+        diagnostics=replace(found.diagnostics, borrowing=borrowing),
+    )

@@ -11,7 +11,8 @@ from estimators.profiling.sources import Sources
 from estimators.profiling.whole import network_rows
 from estimators.reference import Reference
 from estimators.releases.dp.budget import Budget
-from estimators.releases.dp.units import TO_ARMS, Typical
+from estimators.releases.dp.curves import MISFIT
+from estimators.releases.dp.units import TO_ARMS, Typical, by_arm
 from estimators.results import NetworkEstimate, Standing
 from estimators.site.summary import PoolSum
 
@@ -27,9 +28,12 @@ def whole_network(
     """A typical hospital's results, as far as they were afforded."""
     if not budget.clear:
         return ()
-    rows = network_rows(_sources(typical_of(total, budget)), budget.model, _unbounded(reference))
-    levels = any(curve.contrast == "level" for curve in budget.curves)
-    return tuple(row for row in rows if levels or row.estimand == "effect")
+    typical = typical_of(total, budget)
+    # The reference misses the network's case mix by about this, in SDs squared.
+    missed = 1 / budget.curve_height**2 + (2 * MISFIT) ** 2
+    common = by_arm(missed * typical.squared_slopes)
+    rows = network_rows(_sources(typical), budget.model, _unbounded(reference), common)
+    return tuple(row for row in rows if budget.has_levels or row.estimand == "effect")
 
 
 def against_peers(

@@ -54,6 +54,13 @@ class Typical:
                 spreads[curve.outcome, :, contrast] = reading.spread
         return cls(sites, values, variances[..., None] * np.eye(1 + kept), spreads)
 
+    @property
+    def squared_slopes(self) -> Matrix:
+        """[outcome, contrast] Σb², which all the covariates together hardly take past one SD's."""
+        variances = self.covariance.diagonal(axis1=2, axis2=3)
+        squares: Matrix = (self.coefficients**2 + variances)[..., 1:].sum(axis=2)
+        return np.minimum(squares, _UNKNOWN_SLOPE)
+
     def with_slopes_of(self, own: Local) -> "Typical":
         """Slopes that weigh the network's and one hospital's own by their precision."""
         values, covariance = self.coefficients.copy(), self.covariance.copy()

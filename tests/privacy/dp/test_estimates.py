@@ -89,6 +89,8 @@ def test_too_few_hospitals_fall_back_to_their_own_estimates_and_are_told_so():
         assert robust.estimate == pytest.approx(own.estimate, abs=0.25 * own.se)
         assert robust.se == pytest.approx(own.se, rel=0.15)
         assert "too few to gain" in found.warnings[0]
+        arms = {(row.estimand, row.estimate, row.se) for row in found.estimates}
+        assert sum(estimand == "treated" for estimand, _, _ in arms) == 1
         assert not (found.network or found.peers or found.direct)
 
 
