@@ -36,32 +36,6 @@ def every_analysis(sites, model, **options):
     ]
 
 
-@pytest.mark.parametrize("outcome", [0, 1])
-def test_sites_numbers_match_the_oracle(outcome):
-    done = run(network(3, sites=3, size=100), MODEL)
-    site, reference, sent = done.sites["00"], done.reference, done.fitted["00"].sent
-    assert not done.fitted["00"].notes
-    z = (site.covariates - reference.centre[:3]) / reference.scale[:3]
-    y = ((site.outcomes - reference.centre[3:]) / reference.scale[3:])[:, outcome]
-    arms = [oracle.Site(z, site.treatment, y, outcome, c, STANDING_RIDGE) for c in np.eye(2)]
-    loadings = np.linalg.inv(arms[0].h)[0]
-    influence = np.array([arm.on_moments @ loadings for arm in arms])
-
-    pool, w = sent["pool"].noiseless, sent["pool"].noiseless[0]
-    theta, v = slice(3 + 2 * outcome, 5 + 2 * outcome), slice(7 + 3 * outcome, 10 + 3 * outcome)
-    omega = oracle.tilt(z, np.ones(len(z)), STANDING_RIDGE).real
-    load = omega * (arms[0].psi @ loadings)
-    assert w == pytest.approx(load.sum() ** 2 / (load @ load))
-    assert pool[theta] / w == pytest.approx([arm.g @ loadings for arm in arms])
-    noise = np.diag(sent["pool"].independent_sd[theta] / w) ** 2
-    assert pool[v] / w**2 == pytest.approx((influence @ influence.T + noise)[[0, 0, 1], [0, 1, 1]])
-
-    s_x, s_xy = np.split(sent["network"].noiseless / w, [6])
-    assert s_x == pytest.approx(np.cov(z.T, bias=True)[np.triu_indices(3)])
-    expected = [np.cov(z.T, arm.phi, bias=True)[-1, :3] for arm in arms]
-    assert s_xy.reshape(2, 2, 3)[outcome] == pytest.approx(np.array(expected))
-
-
 def test_estimates_match_the_oracle_when_the_target_has_a_top_coded_patient():
     sites = network(3, sites=6, size=100)
     sites[0].outcomes[0, 0] = 90

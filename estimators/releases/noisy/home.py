@@ -12,8 +12,10 @@ import numpy as np
 from estimators.inputs import Array, Matrix, Model, Patients, Vector
 from estimators.network.analysis import Network
 from estimators.network.transport import Transport
+from estimators.profiling.peers import seen_basis
 from estimators.reference import Reference
 from estimators.releases.noisy import units
+from estimators.releases.noisy.atypical import bent
 from estimators.releases.noisy.local import (
     Estimated,
     Local,
@@ -98,8 +100,11 @@ class Home:
         reference, z = self.reference, self.untouched.z
         excess = own.influence - bounded.influence
         case_mix = (z - z.mean(axis=0)) / len(z) * sampled
-        slopes = self.slopes.values[..., kept_columns(reference)]
-        passed_on = excess + case_mix @ slopes.swapaxes(1, 2)
+        sources, passed_on = units.moved(self.pools, self.slopes, point, reference), excess
+        if sampled:
+            seen = seen_basis(self.patients.covariates, self.model, reference)
+            sources, predicted = bent(self.pools, self.slopes, point, seen, self.model, reference)
+            passed_on = excess + (predicted - predicted.mean(axis=1, keepdims=True)) / len(z)
         axes = np.array([_orthonormal(np.column_stack([case_mix, each])) for each in excess])
         shared = own.influence.swapaxes(1, 2) @ axes
         rest = own.influence - axes @ shared.swapaxes(1, 2)
@@ -112,7 +117,6 @@ class Home:
             sizes=self.untouched.sizes(own.load)[None],
             imbalance=np.zeros((1, len(point))),
         )
-        sources = units.moved(self.pools, self.slopes, point, reference)
         sources = replace(sources, means=sources.means + (own.means - bounded.means)[:, None])
         sources = units.sharing(sources, passed_on.swapaxes(1, 2) @ axes)
         guide = units.peers_guide(anchor, self.pools, self.model, reference)
