@@ -23,24 +23,25 @@ TREE = Learner("tree", pickle.dumps(DecisionTreeRegressor()))
 NEIGHBOUR = Learner("nearest neighbour", pickle.dumps(KNeighborsRegressor(1)))
 
 
-def in_the_sums(model: Model, learner: Learner) -> Model:
+@dataclass(frozen=True)
+class Unguarded(Model):
     """A model whose outcome learner the noisy release cannot take out, as it always does."""
 
-    @dataclass(frozen=True)
-    class Unguarded(Model):
-        def __post_init__(self) -> None:
-            object.__setattr__(self, "outcome_model", learner)
+    sent: Learner | None = None
 
-    return Unguarded(model.features, model.outcomes)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "outcome_model", self.sent)
 
 
 def one_patient() -> None:
     """The largest move of a second-round sum, in networks of three where one patient stands out."""
     cases = {"linear": lambda model: model}
-    for one in (*map(Learner, NAMED), TREE):
+    for one in (*map(Learner, NAMED), TREE, NEIGHBOUR):
         cases[f"propensity: {one.name}"] = lambda m, one=one: replace(m, propensity_model=one)
     for one in (TREE, NEIGHBOUR):
-        cases[f"outcome, if it were sent: {one.name}"] = lambda m, one=one: in_the_sums(m, one)
+        cases[f"outcome, if it were sent: {one.name}"] = lambda m, one=one: Unguarded(
+            m.features, m.outcomes, sent=one
+        )
     for label, changed in cases.items():
         networks = (hard_network(kind, 3) for kind in KINDS)
         found = np.concatenate([moves(changed(m), sites, list(sites), 10) for m, sites in networks])

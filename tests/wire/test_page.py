@@ -2,6 +2,7 @@
 
 import ast
 import json
+import math
 import random
 import re
 import sys
@@ -13,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from tenseal import sealapi
 
 from secagg.crypto import keys, masks, sealing, shamir
 from secagg.crypto.identity import generate_identity
-from secagg.crypto.parameters import Parameters
+from secagg.crypto.parameters import Ckks, Parameters
 from secagg.launch.deployment.folder import open_folder
 from secagg.launch.deployment.joining import noise_secret, read_hospital
 from secagg.launch.rehearsal.rounds import play
@@ -230,3 +232,17 @@ def test_delivery():
     assert client.open_delivery(secret, tie, sealed_key, sealed_sums) == values
     opened = sealing.unseal(sealed_sums, sealed_key, keys.exchange_key(secret), tie)
     assert np.frombuffer(opened, "<f8").tolist() == values
+
+
+@pytest.mark.parametrize("n", [3, 64, 65, 1000])
+@pytest.mark.parametrize(
+    ("degree", "moduli", "chosen"),
+    [(4096, (55, 40), None), (8192, (60, 40, 60), None), (4096, (60, 49), 28)],
+)
+def test_packing_under_chosen_parameters(n, degree, moduli, chosen):
+    primes = sealapi.CoeffModulus.Create(degree, moduli)
+    r = math.prod(one.value() for one in primes[:-1]).bit_length() - 2 - math.ceil(math.log2(n))
+    least = math.ceil(math.log2(16 * degree * math.sqrt(n)))
+    w = 32 if n <= 64 and least <= (chosen or min(30, r - 32)) <= r - 32 else 16
+    ours = Parameters(n, Ckks(degree, moduli, chosen))
+    assert (ours.limb_bits, ours.scale_bits) == (w, chosen or min(30, r - w))
