@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from estimators.inputs import Array, Matrix, Model, Patients, Vector
 from estimators.releases.noisy.fields import upper
-from estimators.site.fits import damped_inverse
+from estimators.releases.noisy.weighting import STEADY
 from estimators.site.layout import unpack
 from secagg.privacy.drill.events import Pair, likeliest_tables
 from secagg.privacy.drill.holding import Estimates, Guess, Holding
@@ -113,6 +113,7 @@ def _noisy_patterns(held: Holding, patterns: Matrix) -> Matrix:
     sizes = np.array([[public.sizes[site]] for site in members], float)
     scaling = np.array([[public.weights[site]] for site in members]) / sizes
     z = public.reference.basis(patterns, public.model) * public.reference.kept
+    steady = z.clip(-STEADY, STEADY)
     used = [(held.pool, slice(1))]
     if held.network.members == members:
         used += [(held.means, slice(1, 1 + len(z.T))), (held.network, slice(len(upper(z.T @ z))))]
@@ -122,13 +123,13 @@ def _noisy_patterns(held: Holding, patterns: Matrix) -> Matrix:
 
     def parts(tables: Array) -> Array:
         tables = tables.clip(1e-9)
-        shares = tilted_weights(tables, z)
-        shares /= shares.sum(axis=-1, keepdims=True)
-        mean, spread = (shares @ z)[..., None, :], covariance(shares, z)
-        load = shares * (1 - ((z - mean) @ damped_inverse(spread) * mean).sum(axis=-1))
-        w = scaling / (load**2 / tables).sum(axis=-1, keepdims=True)
+        shares = tables / tables.sum(axis=-1, keepdims=True)
+        gap = (shares @ steady)[..., None]
+        blend = (covariance(shares, steady) + np.eye(len(z.T))) / 2
+        distance = (gap * np.linalg.solve(blend, gap)).sum(axis=-2)
+        w = scaling * tables.sum(axis=-1, keepdims=True) / (1 + distance)
         n = tables.sum(axis=-1, keepdims=True) * np.eye(len(members))
-        s_x = covariance(tables / tables.sum(axis=-1, keepdims=True), z)
+        s_x = covariance(shares, z)
         every = [n, w, scaling * tables @ patterns, w * upper(s_x)]
         return np.asarray(np.concatenate(every[: 1 + len(used)], axis=-1) / sd)
 

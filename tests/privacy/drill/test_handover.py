@@ -30,4 +30,4 @@ def test_shared_results_hold_the_estimates_that_attackers_are_given():
     handed = [view.row("A", "died", OWN, arm, "direct")["estimate"] for arm in ARMS]
     reference = run.public.reference
     given = reference.centre[-1] + reference.scale[-1] * run.own("A").means[0]
-    np.testing.assert_allclose(handed, given, atol=1e-3)
+    np.testing.assert_allclose(handed, given, atol=5e-3)

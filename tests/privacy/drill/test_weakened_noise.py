@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from estimators.releases.noisy import hospital as noisy_hospital
-from estimators.releases.noisy import publish
+from estimators.releases.noisy import publish, weighting
 from estimators.releases.noisy.blur import SAMPLING_SHARE
 from secagg.parties import site as hospital
 from secagg.privacy.drill import attacks, counts
@@ -53,12 +53,13 @@ def test_a_site_covariate_splits_the_sums_if_they_are_not_centred_at_each_site(m
 
     def not_centred(local, y, model, reference, weight, *draws):
         sent = network_numbers(local, y, model, reference, weight, *draws)
-        s_xy = weight * local.z[0] * local.phi.mean(axis=2).ravel()
+        s_xy = weight * local.z[0] * np.ravel([arm.weights @ y[arm.rows] for arm in local.arms])
         noiseless = np.append(sent.noiseless[:1], s_xy)
         return replace(sent, values=sent.values - sent.noiseless + noiseless, noiseless=noiseless)
 
     monkeypatch.setattr(noisy_hospital, "network_numbers", not_centred)
     monkeypatch.setattr(publish, "_kept", lambda *arguments: [True])
+    monkeypatch.setattr(weighting, "_distance", lambda *arguments: 0.0)  # The weights are known.
     cut_the_noise(monkeypatch)
     table = hospitals(A=60, B=70, C=80)
     table["beds"] = table.site.map({"A": 120, "B": 300, "C": 450})
