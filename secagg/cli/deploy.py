@@ -42,9 +42,9 @@ def register(commands: Any) -> None:
         parser.add_argument(
             "--round-timeout", type=float, metavar="SECONDS", help="each round's deadline (600)"
         )
-    for what, usual in (("memory", 8), ("traffic", 100)):
-        most = f"the most {what} that a party may need ({usual})"
-        pin.add_argument(f"--{what}", type=_gigabytes, metavar="GB", help=most)
+        for what, usual in (("memory", 8), ("traffic", 100)):
+            most = f"the most {what} that a party may need ({usual})"
+            parser.add_argument(f"--{what}", type=_gigabytes, metavar="GB", help=most)
 
 
 def _gigabytes(text: str) -> float:
@@ -71,6 +71,7 @@ def _scaffold(arguments: argparse.Namespace) -> int:
         arguments.port,
         arguments.round_timeout,
         arguments.out,
+        _ceiling(arguments),
     )
     warn_of_exposure(rehearsal.study)
     if rehearsal.study.options.views:

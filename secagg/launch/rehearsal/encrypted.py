@@ -36,6 +36,8 @@ def rehearse_encrypted(
         # The aggregator is forked before the code that decrypts or reads patients is imported.
         aggregator = processes.start(play_aggregator.__module__, "the aggregator")
         processes.preload(play_sites.__module__, _units(rehearsal))
+        if rehearsal.study.options.learners:
+            processes.preload("sklearn.ensemble")  # Or each site's process would import it.
         for module in needed_later:
             import_module(module)
         rehearsal = _start_parties(processes, aggregator, rehearsal, transcript)
