@@ -5,15 +5,13 @@ The tweaks reach into the released code, whose internals can no longer change.
 
 import io
 import json
-import multiprocessing
 import os
 import sys
-import threading
 from contextlib import redirect_stdout
 from importlib import import_module
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
+from tests.forked import end_with_parent
 
 LOG, PRINTED = "stderr.log", "printed.json"
 STOPPED = 9
@@ -45,10 +43,9 @@ def shorten_certificates():
 
 def launch(tree: Path, commands: list[list[str]], tweak, files: Path) -> None:
     """Leaves a log in `files`, and a list of what each command printed, unless one fails."""
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    end_with_parent()
     os.dup2(os.open(files / LOG, os.O_WRONLY), sys.stderr.fileno())
     _import_from(tree)
-    threadpool_limits(1)
     if tweak:
         tweak()
     from secagg.cli.main import main
@@ -69,13 +66,10 @@ def _import_from(tree: Path) -> None:
     os.chdir(tree)
     os.environ["PYTHONPATH"] = str(tree)
     sys.path.insert(0, str(tree))
-    for package in ("secagg", "estimators", "sites"):
+    packages = ("secagg", "estimators", "sites")
+    for name in [name for name in sys.modules if name.partition(".")[0] in packages]:
+        del sys.modules[name]
+    for package in packages:
         found = Path(import_module(package).__file__).resolve().parents[1]
         if found != tree.resolve():
             sys.exit(f"{package} was imported from {found}, not from {tree}")
-
-
-def end_with_parent() -> None:
-    """Even if pytest is killed outright."""
-    multiprocessing.parent_process().join()
-    os._exit(1)

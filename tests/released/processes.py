@@ -1,37 +1,25 @@
-"""Commands as processes, of either the released code or today's.
-
-Importing the libraries costs more than most commands do. So processes are forked from a server
-that has imported those, and neither version of secagg.
-"""
+"""Commands as processes, of either the released code or today's."""
 
 import json
-import multiprocessing
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from multiprocessing.process import BaseProcess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tests.forked import Forked
 from tests.released.history import ROOT
 from tests.released.launcher import LOG, PRINTED, launch
 
 TIMEOUT = 180
-SERVER = multiprocessing.get_context("forkserver")
-SERVER.set_forkserver_preload(
-    [
-        *("charset_normalizer", "cryptography.x509", "cvxpy", "daqp", "grpc._channel", "pandas"),
-        *("grpc_health.v1.health", "pydantic.main", "pytest", "rich.table", "tenseal"),
-    ]
-)
 
 
 @dataclass(frozen=True)
 class Process:
     """A process that has been started, and the folder that it reports to."""
 
-    process: BaseProcess
+    process: Forked
     files: Path
 
     def log(self) -> str:
@@ -42,13 +30,13 @@ class Process:
 
     def ended(self, status: int = 0) -> bool:
         """Whether it has ended. Any other exit status than this one fails the test."""
-        found = self.process.exitcode
+        found = self.process.poll()
         assert found in (None, status), f"Exit status {found}:\n{self.log()}"
         return found is not None
 
     def logged(self, **fields) -> bool:
         """Whether such a record is in its log yet. Ending without one fails the test."""
-        alive = self.process.is_alive()
+        alive = self.process.poll() is None
         found = any(fields.items() <= record.items() for record in self.records())
         assert found or alive, f"It never logged {fields}:\n{self.log()}"
         return found
@@ -67,15 +55,11 @@ class Code:
         with TemporaryDirectory() as folder:
             files = Path(folder)
             (files / LOG).touch()
-            process = SERVER.Process(target=launch, args=(self.tree, words, tweak, files))
-            process.start()
-            try:
-                yield Process(process, files)
-            finally:
-                if process.is_alive():
+            with Forked(launch, self.tree, words, tweak, files) as process:
+                try:
+                    yield Process(process, files)
+                finally:
                     process.kill()
-                process.join()
-                process.close()
 
     def run(self, *commands, tweak=None) -> list[str]:
         """What each command prints. All must succeed."""

@@ -24,26 +24,21 @@ class Processes:
             raise RunError("A rehearsal needs Linux or macOS. On Windows, use WSL.")
         self._children: dict[Connection, str] = {}
         self._control, theirs = socket.socketpair()
-        search_path = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
         with theirs:
-            # Its own session keeps Ctrl-C for the parent, which then ends the others in order.
-            self._server = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "secagg.launch.rehearsal.fork_server",
-                    str(theirs.fileno()),
-                ],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                start_new_session=True,
-                env={"GRPC_VERBOSITY": "NONE"}
-                | os.environ
-                | _ONE_THREAD
-                | {"PYTHONPATH": search_path},
-            )
+            self._server = self._spawn(theirs)
         return self
+
+    def _spawn(self, control: socket.socket) -> subprocess.Popen[bytes]:
+        search_path = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
+        module, descriptor = "secagg.launch.rehearsal.fork_server", control.fileno()
+        # Its own session keeps Ctrl-C for the parent, which then ends the others in order.
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", module, str(descriptor)],
+            pass_fds=[descriptor],
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,
+            env={"GRPC_VERBOSITY": "NONE"} | os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
+        )
 
     def __exit__(self, *error: object) -> None:
         self._control.close()

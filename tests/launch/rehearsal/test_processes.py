@@ -63,7 +63,7 @@ def test_no_process_outlives_a_run_that_is_cut_short(tmp_path, victim, number, s
         parent, family = psutil.Process(run.pid), []
         while len(family) < 7:  # The fork server, the aggregator, the analyst and four sites.
             assert run.poll() is None
-            time.sleep(0.005)
+            time.sleep(0.02)
             family = sorted(parent.children(recursive=True), key=lambda process: process.pid)
         # A stopped site holds the run open, so the signal cannot come too late.
         family[-1].suspend()

@@ -70,7 +70,7 @@ covariates = ["age", "ward"]
         ("format = 3" + STUDY, "Upgrade secagg"),
         (STUDY + 'release = "exact"', "solved for single sites and patients"),
         (STUDY + 'release = "noisy"\nmin_pool = 2\nallow_exposure = true', "cannot be used"),
-        (STUDY + 'release = "nosy"', "'noisy' or 'exact'"),
+        (STUDY + 'release = "nosy"', "'noisy', 'exact' or 'dp'"),
         (STUDY + "bounds = {agee = [18, 100]}", "Did you mean 'age'?"),
         (STUDY + "bounds = {ward = [0, 1]}", "no outcome or numeric covariate"),
         (STUDY + "bounds = {age = [100, 18]}", "not below the upper"),

@@ -1,0 +1,1 @@
+from tests.forked import forked_processes  # noqa: F401
