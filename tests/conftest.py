@@ -3,6 +3,7 @@
 import pytest
 
 from secagg import Results
+from tests.forked import forked_processes  # noqa: F401
 from tests.report.studies import awkward_study, study
 
 

@@ -1,1 +1,0 @@
-from tests.forked import forked_processes  # noqa: F401
