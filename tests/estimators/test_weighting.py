@@ -81,6 +81,18 @@ def test_hospitals_of_forty_patients_leave_no_bias():
     assert weighted.max() < 0.002 < 0.005 < crude.min()
 
 
+def test_a_level_that_most_arms_lack_gets_its_share_on_average():
+    rng, share = np.random.default_rng(0), 0.03
+    model = Model((Feature("coma", indicator=True),), (Outcome("death", binary=True),))
+    centre, scale = np.array([share, 0]), np.array([np.sqrt(share * (1 - share)), 1])
+    reference, found = Reference(centre, scale, np.zeros(2), np.ones(2), (True,)), []
+    for _ in range(200):
+        coma = (rng.random((40, 1)) < share).astype(float)
+        site = weigh(Patients(coma, np.arange(40) % 2.0, coma), model, reference)
+        found += [arm.weights @ coma[arm.rows, 0] for arm in site.arms]
+    assert np.mean(found) == pytest.approx(share, rel=0.15)
+
+
 def test_a_patient_alone_of_their_kind_is_capped():
     sites = network(0, sites=3, size=120)
     site = sites[0]

@@ -109,9 +109,28 @@ def weigh(patients: Patients, model: Model, reference: Reference) -> Weighting:
 
     numeric = [not model.squares and not model.features[j].indicator for j in kept]
     radii = _radii(z[:, np.array(numeric, bool)])
-    arms = _arm(basis, goal, radii, treated, chance), _arm(basis, goal, radii, ~treated, 1 - chance)
+    arms = tuple(
+        _arm(basis, goal, _rare_levels(int(rows.sum()), model, reference), radii, rows, share)
+        for rows, share in ((treated, chance), (~treated, 1 - chance))
+    )
     distance = _distance(z.clip(-STEADY, STEADY), np.zeros(len(kept)))
     return Weighting(z, basis, len(z) / (1 + distance), arms)
+
+
+def _rare_levels(patients: int, model: Model, reference: Reference) -> Vector:
+    """How far beyond the reference an arm of this size aims, in each level that it could lack.
+
+    An arm with nobody of a level gives it no weight. So one that has somebody aims at the share
+    over the chance of having anybody, and on average the level gets its share.
+    """
+    beyond = np.zeros(len(model.basis))
+    for j in kept_columns(reference):
+        if j < len(model.features) and model.features[j].indicator:
+            share = reference.centre[j]
+            rarer = min(share, 1 - share)
+            more = rarer / (1 - (1 - rarer) ** patients) - rarer
+            beyond[j] = np.copysign(more, 0.5 - share) / reference.scale[j]
+    return beyond
 
 
 def _radii(x: Matrix) -> Vector:
@@ -126,11 +145,16 @@ def _radii(x: Matrix) -> Vector:
 
 
 def _arm(
-    basis: Matrix, goal: Vector, radii: Vector, rows: NDArray[np.bool_], chance: Vector
+    basis: Matrix,
+    goal: Vector,
+    beyond: Vector,
+    radii: Vector,
+    rows: NDArray[np.bool_],
+    chance: Vector,
 ) -> Arm:
     z, radii = basis[rows], radii[rows]
     (n, k), mean = z.shape, z.mean(axis=0)
-    design, gap = z - mean, goal - mean
+    design, gap = z - mean, goal + beyond - mean
     # Balancing k columns costs k/(n − k) by chance alone, and any real distance costs more.
     real = max(_distance(z, goal) - k / n, 0) * n / (n + _FEW)
     size = n / (1 + k / max(n - k, n / 2)) / (1 + real)
