@@ -59,7 +59,7 @@ def shared(document: Document, hospital: str | None = None) -> Document:
         "format": SHARED_FORMAT,
         "study": _only(view.study, _STUDY) | {"options": _only(view.study["options"], _OPTIONS)},
         **estimates,
-        **_beside_others(document, names),
+        **_beside_others(view, names),
         **roster(document),
         "targets": [_target(view, name) for name in names],
         "across": None,
@@ -67,22 +67,27 @@ def shared(document: Document, hospital: str | None = None) -> Document:
     }
 
 
-def _beside_others(document: Document, names: list[str]) -> Document:
+def _beside_others(view: View, names: list[str]) -> Document:
     """`network` and `peers`, as far as they are no figure of a pool.
 
     With one pool, both are that pool's average. With two, the spread is the gap between them. The
     dp release has no pools' figures, and its guarantee covers whatever is made of its sums.
     """
-    private = document["study"]["options"].get("release") == "dp"
+    document, private = view.document, view.study["options"].get("release") == "dp"
     pools = FIRM_SPREAD if private else len(document["pools"])
     if pools < 2:
         return {"network": [], "peers": []}
+
+    def safe(name: str) -> bool:
+        # Chosen peers may be one pool, or all but one, which `network` would subtract to.
+        used = len(view.targets[name]["diagnostics"]["sources"])
+        return private or used not in (1, pools - 1)
+
     hidden = {"spread": None, "spread_low": None} if pools < FIRM_SPREAD else {}
+    compared = set(filter(safe, names))
     return {
         "network": [_only(row, _NETWORK) | hidden for row in document.get("network", ())],
-        "peers": [
-            _only(row, _PEERS) for row in document.get("peers", ()) if row["target"] in names
-        ],
+        "peers": [_only(r, _PEERS) for r in document.get("peers", ()) if r["target"] in compared],
     }
 
 

@@ -37,6 +37,11 @@ def test_one_patients_covariate_moves_no_number_far(kind):
     assert found.max() <= 4
 
 
+def test_the_worst_covariate_move_that_a_search_of_seeds_found_stays_under_five():
+    model, hospitals = hard_network("confounded", 3, seed=2)
+    assert moves(model, hospitals, list(hospitals), rows=5, change=other_covariates).max() < 5
+
+
 @pytest.mark.parametrize("bounds", [{}, {"y": (-1.0, 30.0)}])
 @pytest.mark.parametrize("size", [4, 7, 25])
 def test_first_rounds_noise_covers_every_change_of_one_value(size, bounds):

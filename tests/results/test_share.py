@@ -59,9 +59,17 @@ def test_no_figure_of_a_pool_and_no_unlisted_field_is_handed_over(network):
 def test_network_and_peers_are_handed_over_only_where_they_are_no_pools_figure(network, pools):
     full = view_of(network, "site:H01")
     full["pools"] = [[f"{k}{letter}" for letter in "abc"] for k in range(pools)]
+    full["targets"][0]["diagnostics"]["sources"] = full["pools"]
     document = shared(full)
     assert bool(document["network"]) == bool(document["peers"]) == (pools > 1)
     assert any(row["spread"] is not None for row in document["network"]) == (pools > 2)
+
+
+@pytest.mark.parametrize(("used", "kept"), [(1, False), (2, True), (3, False), (4, True)])
+def test_chosen_peers_are_not_handed_over_if_they_single_out_one_of_four_pools(network, used, kept):
+    full = view_of(network, "site:H01")
+    del full["targets"][0]["diagnostics"]["sources"][used:]
+    assert bool(shared(full)["peers"]) == kept
 
 
 @pytest.mark.parametrize(("women", "shown"), [(1, 0), (23, 25), (102, 103)])

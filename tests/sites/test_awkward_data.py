@@ -102,7 +102,7 @@ def test_level_absent_from_a_site_or_a_whole_pool(lacking, level):
     # Only the exact release shows a target which kinds of patient a pool lacks.
     exact = run(frame, ["age", "ward"], pools=[list("ABC"), list("DEF")], **EXACT)
     assert_all_near(exact, 2)
-    assert warned(exact, "lack a kind of patient") or warned(exact, "standard population")
+    assert warned(exact, "lack a kind of patient" if lacking == "DEF" else "standard population")
 
 
 @pytest.mark.parametrize(

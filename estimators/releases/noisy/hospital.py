@@ -161,6 +161,6 @@ def _notes(
     if model.outcome_model is not None:
         notes.append(
             f"The outcome model {model.outcome_model.name!r} serves this hospital's own estimate. "
-            "The sums use linear ones, under which one patient's effect on them is bounded."
+            "The sums use none, so that one patient's effect on them stays bounded."
         )
     return tuple(notes)
