@@ -1,10 +1,10 @@
 """What cross-fitted models do to the estimates, and to the bound on one patient.
 
-`python -m benchmarks.learners` prints both tables of docs/python.md.
+`python -m benchmarks.learners` prints the figures in docs/python.md.
 """
 
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import secagg
 from benchmarks.validation.one_patient import moves
-from estimators.inputs import Learner, Model
+from estimators.inputs import Learner
 from estimators.site.crossfit import NAMED
 from tests.estimators.hard_networks import KINDS, hard_network
 
@@ -23,28 +23,16 @@ TREE = Learner("tree", pickle.dumps(DecisionTreeRegressor()))
 NEIGHBOUR = Learner("nearest neighbour", pickle.dumps(KNeighborsRegressor(1)))
 
 
-@dataclass(frozen=True)
-class Unguarded(Model):
-    """A model whose outcome learner the noisy release cannot take out, as it always does."""
-
-    sent: Learner | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "outcome_model", self.sent)
-
-
 def one_patient() -> None:
     """The largest move of a second-round sum, in networks of three where one patient stands out."""
-    cases = {"linear": lambda model: model}
-    for one in (*map(Learner, NAMED), TREE, NEIGHBOUR):
-        cases[f"propensity: {one.name}"] = lambda m, one=one: replace(m, propensity_model=one)
-    for one in (TREE, NEIGHBOUR):
-        cases[f"outcome, if it were sent: {one.name}"] = lambda m, one=one: Unguarded(
-            m.features, m.outcomes, sent=one
+    for learner in (None, *map(Learner, NAMED), TREE, NEIGHBOUR):
+        label = learner.name if learner else "linear"
+        found = np.concatenate(
+            [
+                moves(replace(model, propensity_model=learner), sites, list(sites), 10)
+                for model, sites in (hard_network(kind, 3) for kind in KINDS)
+            ]
         )
-    for label, changed in cases.items():
-        networks = (hard_network(kind, 3) for kind in KINDS)
-        found = np.concatenate([moves(changed(m), sites, list(sites), 10) for m, sites in networks])
         worst = found[:, 1:].max(axis=1)
         print(
             f"{label}: {len(worst)} moves, median {np.median(worst):.1f}, top {worst.max():.1f}",
@@ -65,7 +53,7 @@ def accuracy() -> None:
     """Bias and coverage for the first site's effect."""
     columns = {"site": "site", "treatment": "arm", "outcome": "y", "covariates": ["x", "other"]}
     splines = {"propensity_model": "splines", "outcome_model": "splines"}
-    cases = {"linear": {}, "splines": splines}
+    cases = {"linear": {}, "splines": splines, "splines, squares": splines | {"squares": True}}
     cases["splines, exact"] = splines | {"release": "exact", "allow_exposure": True}
     rows = []
     for seed in range(REPLICATIONS):

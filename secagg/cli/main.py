@@ -1,6 +1,7 @@
 """The `secagg` command: dispatch, and errors as a sentence and an exit status."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -71,6 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(sys.argv[1:] if argv is None else argv)
     # Imports and results make many objects and few cycles, so collecting often is wasted time.
     gc.set_threshold(100_000)
+    # Nor is there any use in collecting on the way out.
+    atexit.register(gc.freeze)
     try:
         return int(arguments.handler(arguments))
     except InputError as error:

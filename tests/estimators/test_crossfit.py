@@ -88,7 +88,7 @@ def test_under_noise_the_outcome_model_changes_the_own_estimate_and_nothing_that
     before, after = (one.analyse().diagnostics.borrowing[2].estimates for one in (linear, flexible))
     assert abs(after[0] - before[0]) > 0.01
     assert after[1:] == pytest.approx(before[1:], abs=0.01)
-    assert "The sums use linear ones" in flexible.fitted["00"].notes[-1]
+    assert "serves this hospital's own estimate" in flexible.fitted["00"].notes[-1]
 
 
 @pytest.mark.parametrize("kind", ["rare level", "confounded"])
