@@ -20,7 +20,7 @@ SIMULATED = {
     "exact": tables.exact,
 }
 PARTS = ("one-patient", "stroke", "arizona", "constants", *SIMULATED)
-CONSTANTS_REPS = 200  # The comparisons are paired, so they need fewer.
+CONSTANTS_REPS = 100  # The comparisons are paired, so they need fewer.
 SHUFFLES = 50  # Each gives an estimate for every hospital.
 
 
@@ -51,8 +51,8 @@ def main() -> None:
     for name in (name for name in SIMULATED if name in parts):
         group, documents = plan.groups()[name], {}
         print(f"Simulating {len(group)} settings: {name}", flush=True)
-        for reps in set(map(plan.reps, group)):
-            alike = (each for each in group if plan.reps(each) == reps)
+        for reps in sorted({plan.reps(each, name) for each in group}, reverse=True):
+            alike = (each for each in group if plan.reps(each, name) == reps)
             folders = {each: arguments.out / plan.folder_name(each) for each in alike}
             documents |= simulate(folders, reps, jobs=arguments.jobs)
         made |= SIMULATED[name](documents)

@@ -38,6 +38,13 @@ def other_covariates(patients: Patients, row: int, model: Model) -> Iterator[Pat
         yield replace(patients, covariates=covariates)
 
 
+def other_treatment(patients: Patients, row: int, model: Model) -> Iterator[Patients]:
+    """The patient in the other arm."""
+    treatment = patients.treatment.copy()
+    treatment[row] = 1 - treatment[row]
+    yield replace(patients, treatment=treatment)
+
+
 def moves(
     model: Model,
     hospitals: Mapping[str, Patients],

@@ -30,10 +30,12 @@ GUARDED = {
 }
 
 
-def reps(simulation: Simulation) -> int:
-    """Fewer where a replication is slow."""
+def reps(simulation: Simulation, group: str) -> int:
+    """As many as the paper for its own tables, and fewer where a replication is slow."""
     design = simulation.design
-    return 200 if design.scenario == "small" else 500 if design.law or design == AMI else 1000
+    if group == "exact":
+        return 1000
+    return 100 if design.scenario == "small" else 300 if design.law or design == AMI else 500
 
 
 def exact(design: Design, min_pool: int = 3, reference: str = "network") -> Simulation:

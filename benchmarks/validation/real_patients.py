@@ -7,8 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.validation import arizona, stroke
-from benchmarks.validation.one_patient import moves, other_covariates, other_outcomes
+from benchmarks.validation.one_patient import (
+    moves,
+    other_covariates,
+    other_outcomes,
+    other_treatment,
+)
 
+_CHANGES = {"outcome": other_outcomes, "covariate": other_covariates, "treatment": other_treatment}
 _ROWS = 10
 _SITES = 12
 """Of each data set, taken evenly: as four networks of three, and within the whole network."""
@@ -24,7 +30,7 @@ def measure(stroke_path: Path) -> Iterator[tuple[str, str, str, np.ndarray]]:
     for label, (model, hospitals) in networks.items():
         chosen = [list(hospitals)[k * len(hospitals) // _SITES] for k in range(_SITES)]
         threes = [{name: hospitals[name] for name in chosen[k::4]} for k in range(4)]
-        for changed, change in (("outcome", other_outcomes), ("covariate", other_covariates)):
+        for changed, change in _CHANGES.items():
             found = [moves(model, three, list(three), _ROWS, change) for three in threes]
             yield label, "3", changed, np.concatenate(found)
             yield (
