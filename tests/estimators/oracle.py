@@ -7,33 +7,50 @@ by the complex step, through every fit, so no first-order term is written down.
 import numpy as np
 
 STEP = 1e-30
+ROOTS = {}
 
 
 def expit(predictor):
     return 1 / (1 + np.exp(-predictor))
 
 
+def newton(step, size, *inputs):
+    """A root, by Newton's `step`. A complex nudge leaves the real root, so each is found once."""
+    key = step.__qualname__, *(np.real(each).tobytes() for each in inputs)
+    root = ROOTS.get(key, np.zeros(size)).astype(complex)
+    for _ in range(1 if key in ROOTS else 12):
+        root += step(root)
+    ROOTS[key] = root.real
+    return root
+
+
 def regress(x, y, weights, binary):
     """Fitted means, and each patient's leverage."""
-    beta = np.zeros(x.shape[1], complex)
-    for _ in range(12 if binary else 1):
+
+    def fitted(beta):
         mean = expit(x @ beta) if binary else x @ beta
         working = weights * (mean * (1 - mean) if binary else 1)
-        information = (x.T * working) @ x
-        beta += np.linalg.solve(information, x.T @ (weights * (y - mean)))
-    leverage = working * np.diag(x @ np.linalg.solve(information, x.T))
-    return (expit(x @ beta) if binary else x @ beta), leverage.real
+        return mean, working, (x.T * working) @ x
+
+    def step(beta):
+        mean, _, information = fitted(beta)
+        return np.linalg.solve(information, x.T @ (weights * (y - mean)))
+
+    mean, working, information = fitted(newton(step, x.shape[1], x, y, weights, np.array(binary)))
+    return mean, (working * (x * np.linalg.solve(information, x.T).T).sum(axis=1)).real
 
 
 def tilt(z, weights, ridge):
     """exp(γ′z), for the γ that minimises log Σ exp(γ′z) + ridge · Var(γ′z) / 2."""
-    gamma, penalty = np.zeros(z.shape[1], complex), ridge * np.cov(z.T, bias=True)
-    for _ in range(12):
+    penalty = ridge * np.cov(z.T, bias=True)
+
+    def step(gamma):
         shares = weights * np.exp(z @ gamma) / (weights @ np.exp(z @ gamma))
         mean = shares @ z
         curvature = (z.T * shares) @ z - np.outer(mean, mean) + penalty
-        gamma -= np.linalg.solve(curvature, mean + penalty @ gamma)
-    return np.exp(z @ gamma)
+        return -np.linalg.solve(curvature, mean + penalty @ gamma)
+
+    return np.exp(z @ newton(step, z.shape[1], z, weights, penalty))
 
 
 class Site:
