@@ -1,5 +1,6 @@
 """`simulate`, `preview`, `audit` and `drill` as functions, and manners in a notebook."""
 
+import asyncio
 import json
 
 import numpy as np
@@ -118,8 +119,11 @@ def view_of(party, **settings):
     def catch(view):
         raise Caught(view)
 
-    with pytest.raises(Caught) as caught:
+    async def cell():  # A notebook's cells run inside an event loop.
         secagg.drill(PATIENTS, **STUDY, **settings, attack=catch, party=party, built_in=False)
+
+    with pytest.raises(Caught) as caught:
+        asyncio.run(cell())
     return caught.value.args[0]
 
 
