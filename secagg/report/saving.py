@@ -9,6 +9,7 @@ from secagg.errors import InputError
 from secagg.protocol.pools import some
 from secagg.report.labelled import Labelled
 from secagg.report.quality import quality_page
+from secagg.results.common_sources import for_storing
 from secagg.results.shared import in_full
 from secagg.results.stored import read_results
 from secagg.results.view import Document
@@ -29,7 +30,7 @@ def save_results(
     """Write `results.json`, `results.csv` and `report.html`, which opens at `hospital`."""
     if hospital is not None:
         Labelled(document).target_named(hospital)
-    write_json(folder / "results.json", document)
+    write_json(folder / "results.json", for_storing(document))
     write_file(folder / "results.csv", _spreadsheet(document["estimates"]))
     # An earlier run's page must not be left standing beside these results.
     (folder / "report.html").unlink(missing_ok=True)

@@ -1,12 +1,13 @@
 """From what the parties found to the document that `results.json` stores."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, Literal
 
-from estimators.results import Analysis, NetworkEstimate
+from estimators.results import Analysis, Diagnostics, NetworkEstimate
 from secagg.protocol.conclusion import Attendance
 from secagg.results.across import across_hospitals
+from secagg.results.common_sources import Sources
 from secagg.study.definition import Study
 
 FORMAT = 1
@@ -26,6 +27,12 @@ class Finding:
     dropped: dict[str, int]
     notes: tuple[str, ...] = ()
     """What a hospital bounded or left out of the sums."""
+
+    def sharing(self, sources: Sources) -> "Finding":
+        """The same, with no copy of a list of names that another finding has."""
+        found = self.analysis.diagnostics
+        found = replace(found, sources=sources.as_tuples(found.sources))
+        return replace(self, analysis=replace(self.analysis, diagnostics=found))
 
 
 def void_warnings(attendance: Attendance) -> list[str]:
@@ -60,6 +67,7 @@ def results_document(
     options = study.options.model_dump(mode="json")
     options |= {"release": study.release, "labels": {**(labels or {}), **study.options.labels}}
     network = next((f.analysis.network for f in ordered), network)
+    sources = Sources()
     document = {
         "format": FORMAT,
         "study": {
@@ -94,12 +102,17 @@ def results_document(
                 "dropped": finding.dropped,
                 "warnings": list(finding.analysis.warnings),
                 "notes": [*finding.analysis.notes, *finding.notes],
-                "diagnostics": _plain(finding.analysis.diagnostics),
+                "diagnostics": _diagnostics(finding.analysis.diagnostics, sources),
             }
             for finding in ordered
         ],
     }
     return document | {"across": across_hospitals(document), "attributes": None}
+
+
+def _diagnostics(found: Diagnostics, sources: Sources) -> dict[str, Any]:
+    plain: dict[str, Any] = _plain(replace(found, sources=()))
+    return plain | {"sources": sources.as_lists(found.sources)}
 
 
 def _row(finding: Finding, row: object) -> dict[str, Any]:

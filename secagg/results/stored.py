@@ -16,8 +16,8 @@ from pydantic import (
 
 from estimators.results import Diagnostics
 from secagg.errors import InputError
-from secagg.results.findings import Mode
-from secagg.results.shared import SHARED_FORMAT
+from secagg.results.common_sources import COMMON_FORMAT, spelled_out, without_names
+from secagg.results.findings import FORMAT, Mode
 from secagg.results.view import ESTIMANDS, FEDERATED, OWN, STANDARDISATIONS
 from secagg.storage.files import read_json
 
@@ -177,11 +177,16 @@ def read_results(path: Path) -> dict[str, Any]:
     file = next((candidate for candidate in candidates if candidate.is_file()), None)
     if file is None:
         raise InputError(f"There is no results.json at {path}. Give a folder that a run wrote.")
-    document = read_json(file, SHARED_FORMAT)
+    checked = document = read_json(file, COMMON_FORMAT)
     try:
-        _Document.model_validate_json(json.dumps(document))
+        if document["format"] == COMMON_FORMAT:
+            document = spelled_out(document, FORMAT)
+            checked = without_names(document)
+        _Document.model_validate_json(json.dumps(checked))
     except ValidationError as error:
         problem = "see " + ".".join(map(str, error.errors()[0]["loc"]))
+    except (LookupError, TypeError):
+        problem = "see sources"
     else:
         problem = _missing_estimate(document) or _missing_rows(document)
     if problem:

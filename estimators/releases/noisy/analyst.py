@@ -16,6 +16,7 @@ from estimators.releases.interface import Totals
 from estimators.releases.noisy import units
 from estimators.releases.noisy.atypical import bent_to_means
 from estimators.releases.noisy.blur import WEIGHT_BLUR
+from estimators.releases.noisy.bundles import bundled
 from estimators.releases.noisy.local import basis_limits
 from estimators.releases.noisy.pools import Pools, read_pools
 from estimators.releases.noisy.publish import population, variances
@@ -26,7 +27,7 @@ from estimators.site.summary import PoolSum
 
 def read_totals(totals: Totals, model: Model, reference: Reference) -> tuple[Pools, Slopes]:
     """The pools, and the slopes of all the sites in `totals`."""
-    pools = read_pools(totals.pools, model, reference)
+    pools = read_pools(bundled(totals.pools), model, reference)
     if not totals.network:
         return pools, Slopes.none(model)
     return pools, fit_slopes(PoolSum.of(totals.network), pools, model, reference)

@@ -12,6 +12,7 @@ from estimators.reference import Reference
 from estimators.releases.interface import Noise, Numbers, Scope
 from estimators.releases.noisy.atypical import outside_warnings
 from estimators.releases.noisy.blur import sampling_share
+from estimators.releases.noisy.bundles import bundled
 from estimators.releases.noisy.fields import names
 from estimators.releases.noisy.home import Home
 from estimators.releases.noisy.local import (
@@ -49,7 +50,7 @@ class NoisySite:
     def analyse(
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector, standard: Vector | None
     ) -> Analysis:
-        model, reference = self.model, self.reference
+        model, reference, pools = self.model, self.reference, bundled(pools)
         home = self._home(name, pools, handed_on)
         point = np.zeros(len(model.basis))
         if standard is not None:
@@ -85,7 +86,7 @@ class NoisySite:
         return effect_rows(self._home(name, pools, handed_on).network())
 
     def _sources(self, name: str, pools: Sequence[PoolSum]) -> Pools:
-        others = [pool.less(name, self.sent["pool"].values) for pool in pools]
+        others = [pool.less(name, self.sent["pool"].values) for pool in bundled(pools)]
         return read_pools(others, self.model, self.reference)
 
     def _home(self, name: str, pools: Sequence[PoolSum], handed_on: Vector) -> Home:

@@ -6,6 +6,7 @@ from secagg.launch.rehearsal.steps import Progress, Rehearsed, Stopwatch
 from secagg.launch.rehearsal.views import views_document
 from secagg.parties.analyst import AnalystStatistics
 from secagg.protocol.messages import round_name
+from secagg.results.common_sources import Sources
 from secagg.results.findings import results_document
 from secagg.wire import secagg_pb2 as wire
 
@@ -21,10 +22,11 @@ def rehearse_plaintext(rehearsal: Rehearsal, progress: Progress) -> Rehearsed:
     played = play(rehearsal, progress=timed)
     conclusion = played.conclusion
     watch.begin("estimate")
-    targets = rehearsal.plan.targets
+    targets, sources = rehearsal.plan.targets, Sources()
     findings = [AnalystStatistics(rehearsal.study).finding(conclusion)]
     for done, name in enumerate(targets, 1):
-        findings.append(played.hospitals[name].finding(conclusion))
+        finding = played.hospitals[name].finding(conclusion)
+        findings.append(finding and finding.sharing(sources))
         progress("estimate", done, len(targets))
     sent = {
         round_name(round_): sum(x.values.nbytes for each in sites.values() for x in each.values())
