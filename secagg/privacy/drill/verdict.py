@@ -30,7 +30,9 @@ ATTACKS = {
     "unlike-sizes": "solve for a small site beside far larger mates",
     "membership": "tell two tables of a worst-case hospital apart",
 }
-_ON_UPLOADS = ("open-upload", "subtract-sums", "search-bytes")
+POOLED = tuple(name for name in ATTACKS if name != "membership")
+"""The attacks on a release that has pools."""
+_PRIVATE = ("open-upload", "subtract-sums", "search-bytes", "membership")
 """With no pools, only these apply. No attack on a private sum can beat `membership`."""
 _BREACHES_PRINTED = 3
 
@@ -40,9 +42,7 @@ def drill(rehearsal: Rehearsal, transcript: Path) -> dict[str, Any]:
     if len(rehearsal.plan.sites) < 2:
         raise InputError("A drill needs two or more eligible sites. `secagg check` shows who is.")
     trials = Trials(rehearsal, transcript)
-    tried = [name for name in ATTACKS if name != "membership"]
-    if rehearsal.study.release == "dp":
-        tried = [*_ON_UPLOADS, "membership"]
+    tried = _PRIVATE if rehearsal.study.release == "dp" else POOLED
     scores = {name: getattr(trials, name.replace("-", "_"))() for name in tried}
     attacks = [
         _row(name, bool(score.breaches), score)

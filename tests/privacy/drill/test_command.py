@@ -6,7 +6,7 @@ import pandas as pd
 
 from secagg.cli.main import main
 from secagg.privacy.drill import attacks, uploads
-from secagg.privacy.drill.verdict import ATTACKS
+from secagg.privacy.drill.verdict import ATTACKS, POOLED
 from tests.launch.rehearsal.tables import FLAGS, patients
 from tests.privacy.audit.runs import audit
 
@@ -26,7 +26,8 @@ def successes(document):
 def test_every_attack_tries_and_fails_on_the_default_and_succeeds_on_its_control(tmp_path):
     status, document = drill(tmp_path, patients("ABCD"), *FLAGS)
     assert (status, document["verdict"], document["release"]) == (0, "pass", "noisy")
-    assert [attack["name"] for attack in document["attacks"]] == list(ATTACKS)
+    assert [attack["name"] for attack in document["attacks"]] == list(POOLED)
+    assert ATTACKS.keys() - POOLED == {"membership"}
     assert all(one["guesses"] and one["error"] >= 1 for one in document["attacks"])
     assert all(one["succeeded"] and one["error"] < 1e-6 for one in document["controls"])
     assert audit(tmp_path, tmp_path / "drill-transcript")[1]["verdict"] == "pass"
