@@ -69,8 +69,7 @@ def studentised(ends: Vector, freedom: float) -> Vector:
     """The same tail probabilities, for a standard error with this many degrees of freedom."""
     from scipy.special import ndtr, stdtrit
 
-    moved: Vector = stdtrit(freedom, ndtr(ends))
-    return moved
+    return np.asarray(stdtrit(freedom, ndtr(ends)), dtype=np.float64)
 
 
 def stretched(ends: Vector, skews: Vector) -> Vector:
