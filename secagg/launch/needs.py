@@ -27,8 +27,12 @@ _PER_NEIGHBOUR_FETCHED = 620
 """The same coming back, with the neighbour's enrolment."""
 _PER_LISTED_SITE = 150
 """In the roster, the lists of sums and the delivery's keys, which every site fetches."""
-_FORKED_SITE = 25e6
+_FORKED_PROCESS = 20e6
 """A rehearsal's processes share the libraries."""
+_PLAYED_SITE = 1.3e6
+"""Its connection, keys and fits, in a rehearsal."""
+_PER_SOURCE = 770
+"""In each target's results, all of which a rehearsal holds."""
 _TRANSCRIPT = 4 / 3
 """It repeats the journal, in base64."""
 
@@ -120,10 +124,10 @@ class Ceiling:
 def check_rehearsal(config: Config, processes: int) -> None:
     """Refuse a study whose parties would not fit this machine together, in so many processes."""
     needs = needs_of(config)
-    site = needs[SITE]
-    # Each site keeps its journal in memory, and its summaries beside it.
-    total = needs[AGGREGATOR].memory + needs[ANALYST].memory + len(config.sites) * 2 * site.sent
-    total += _PROGRAM[SITE] + processes * (site.memory - _PROGRAM[SITE] + _FORKED_SITE)
+    work = {role: one.memory - _PROGRAM[role] for role, one in needs.items()}
+    each = _PLAYED_SITE + needs[SITE].sent + _PER_SOURCE * len(config.targets)
+    total = _PROGRAM[SITE] + work[AGGREGATOR] + work[ANALYST] + len(config.sites) * each
+    total += processes * (work[SITE] + _FORKED_PROCESS)
     if total > (memory := memory_bytes()):
         raise InputError(
             f"All parties together would need about {in_units(total)} of memory, and this machine "

@@ -76,9 +76,11 @@ class AggregatorParty:
 
     async def positions(self, party: str, after: int) -> list[int]:
         """Where a party's next messages are, after waiting a little if there are none."""
-        if not self._journal.positions(party, after) and not self._stopped.is_set():
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._arrivals[party].wait(), FETCH_WAIT_SECONDS)
+        if (found := self._journal.positions(party, after)) or self._stopped.is_set():
+            return found
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FETCH_WAIT_SECONDS):
+                await self._arrivals[party].wait()
         return self._journal.positions(party, after)
 
     def signed_at(self, position: int) -> wire.Signed:

@@ -114,3 +114,13 @@ class Journal:
     def close(self) -> None:
         """Let go of the file."""
         self._database.close()
+
+
+class Forgetful(Journal):
+    """For a rehearsal's sites and analyst, which never restart and keep no transcript."""
+
+    def __init__(self) -> None:
+        super().__init__(sqlite3.connect(":memory:"))
+
+    def append(self, entries: Iterable[Entry]) -> None:
+        """Keep nothing: it would be a second copy of every message, in memory."""

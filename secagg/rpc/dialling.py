@@ -70,6 +70,8 @@ def open_channel(address: str, config: Config, identity: Identity) -> grpc.Chann
     options = (
         *OPTIONS,
         ("grpc.ssl_target_name_override", TLS_NAME),
+        # Or each fetch would start a thread.
+        ("SingleThreadedUnaryStream", 1),
         ("grpc.use_local_subchannel_pool", 1),
         # The time to connect. gRPC would tell its own time-out as a closed connection.
         ("grpc.min_reconnect_backoff_ms", 120_000),

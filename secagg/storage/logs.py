@@ -11,6 +11,8 @@ _logger.addHandler(logging.NullHandler())
 
 def log(event: str, level: int = logging.INFO, **fields: str | int) -> None:
     """Record that something happened."""
+    if not _logger.isEnabledFor(level):
+        return
     time = datetime.now(UTC).isoformat(timespec="milliseconds")
     record = {"time": time, "level": logging.getLevelName(level).lower(), "event": event}
     _logger.log(level, "%s", json.dumps(record | fields))

@@ -13,7 +13,7 @@ from secagg.crypto.envelope import prepare_checks
 from secagg.crypto.identity import Identity
 from secagg.parties.analyst import AnalystStatistics, join_as_analyst
 from secagg.parties.client import Client
-from secagg.parties.journal import Journal
+from secagg.parties.journal import Forgetful
 from secagg.parties.site import Hospital, join_as_site
 from secagg.protocol.conclusion import Attendance, Opened
 from secagg.protocol.config import Config
@@ -62,7 +62,7 @@ def play_analyst(
 ) -> None:
     """The CKKS key is made here, and stays in this process's memory."""
     link = Link(address, config, identity, _PATIENCE_SECONDS)
-    analyst = join_as_analyst(statistics, config, identity, Journal.temporary(secret=True), link)
+    analyst = join_as_analyst(statistics, config, identity, Forgetful(), link)
     conclusion = analyst.conclude()
     finding = statistics.finding(conclusion)
     parent.send(AnalystDone(finding, conclusion.attendance, analyst.member.run, conclusion.sums))
@@ -74,10 +74,7 @@ def play_sites(
     """Each site has its own keys and connection, and they take steps in turn."""
     waiting: deque[tuple[Hospital, Client]] = deque()
     for hospital, identity in sites:
-        link, journal = (
-            Link(address, config, identity, _PATIENCE_SECONDS),
-            Journal.temporary(secret=True),
-        )
+        link, journal = Link(address, config, identity, _PATIENCE_SECONDS), Forgetful()
         site = join_as_site(
             hospital.data.name, hospital.contribution(), config, identity, journal, link
         )
