@@ -32,7 +32,7 @@ _FORKED_PROCESS = 20e6
 _PLAYED_SITE = 1.3e6
 """Its connection, keys and fits, in a rehearsal."""
 _PER_SOURCE = 770
-"""In each target's results, all of which a rehearsal holds."""
+"""Under the exact release each target's results list every site, and a rehearsal holds all."""
 _TRANSCRIPT = 4 / 3
 """It repeats the journal, in base64."""
 
@@ -125,7 +125,8 @@ def check_rehearsal(config: Config, processes: int) -> None:
     """Refuse a study whose parties would not fit this machine together, in so many processes."""
     needs = needs_of(config)
     work = {role: one.memory - _PROGRAM[role] for role, one in needs.items()}
-    each = _PLAYED_SITE + needs[SITE].sent + _PER_SOURCE * len(config.targets)
+    listed = len(config.targets) * (config.recovery is None)
+    each = _PLAYED_SITE + needs[SITE].sent + _PER_SOURCE * listed
     total = _PROGRAM[SITE] + work[AGGREGATOR] + work[ANALYST] + len(config.sites) * each
     total += processes * (work[SITE] + _FORKED_PROCESS)
     if total > (memory := memory_bytes()):

@@ -15,7 +15,8 @@ from secagg.launch.rehearsal.steps import Progress, Rehearsed, Stopwatch
 from secagg.launch.rehearsal.views import views_document
 from secagg.parties.analyst import AnalystStatistics
 from secagg.protocol.config import AGGREGATOR, ANALYST, site_party
-from secagg.results.findings import results_document
+from secagg.results.common_sources import Sources
+from secagg.results.findings import Finding, results_document
 from secagg.storage.machine import allow_open_files
 from secagg.study.config import config_of
 from secagg.study.files import as_toml
@@ -41,14 +42,15 @@ def rehearse_encrypted(
         for module in needed_later:
             import_module(module)
         rehearsal = _start_parties(processes, aggregator, rehearsal, transcript)
-        sites: list[SiteDone] = []
+        sites: list[Finding | None] = []
+        sources = Sources()
         analyst = traffic = None
         for report in processes.reports():
             if isinstance(report, Tick):
                 watch.begin(report.step, report.at)
                 progress(report.step, report.done, report.total)
             elif isinstance(report, SiteDone):
-                sites.append(report)
+                sites.append(report.finding and report.finding.sharing(sources))
                 progress("estimate", len(sites), len(rehearsal.sites))
             elif isinstance(report, AnalystDone):
                 analyst = report
@@ -57,7 +59,7 @@ def rehearse_encrypted(
             if analyst and traffic and len(sites) == len(rehearsal.sites):
                 break
     assert analyst and traffic
-    findings = filter(None, [analyst.finding, *(site.finding for site in sites)])
+    findings = filter(None, [analyst.finding, *sites])
     document = results_document(
         rehearsal.study,
         analyst.attendance,
