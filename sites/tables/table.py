@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -81,7 +82,11 @@ class Request:
     def score(self, cells: Sequence[str]) -> tuple[int, int]:
         """How much a row looks like the header: the names it holds, then its filled cells."""
         names = {fold(cell) for cell in cells[: limits.COLUMNS + 1]} - {""}
-        return sum(fold(name) in names for name in self.required), len(names)
+        return sum(name in names for name in self._folded), len(names)
+
+    @cached_property
+    def _folded(self) -> tuple[str, ...]:
+        return tuple(map(fold, self.required))
 
     def header_among(self, head: Sequence[Row]) -> Row:
         """The first of a file's opening rows that looks most like its header."""

@@ -8,7 +8,7 @@ import pytest
 from secagg.launch.rehearsal.setup import read_rehearsal
 from secagg.privacy.audit.verdict import audit
 from secagg.privacy.drill.trials import Trials
-from secagg.privacy.drill.verdict import ATTACKS
+from secagg.privacy.drill.verdict import POOLED
 from secagg.study.files import study_with
 from tests.launch.rehearsal.tables import patients
 
@@ -27,7 +27,7 @@ def verdicts(seed, folder):
     options = chance.choice(usual if seed % 2 else exposing) | {"allow_exposure": True}
     rehearsal, _ = read_rehearsal(table, study_with(None, columns, options), print)
     trials = Trials(rehearsal, folder)
-    attacked = any(getattr(trials, name.replace("-", "_"))().breaches for name in ATTACKS)
+    attacked = any(getattr(trials, name.replace("-", "_"))().breaches for name in POOLED)
     assert trials.staged
     return audit([folder])["verdict"] == "pass", attacked
 
