@@ -19,6 +19,10 @@ _BEYOND = 0.2
 """A hospital is out of reach if this share of its patients lie `_EDGE` of its peers' SDs from their
 mean. By Chebyshev's inequality, at most 16% of the peers' own patients do, whatever their law."""
 
+_STEEPEST = 4.0
+"""The most that a bend may stretch or shrink the pools' differences. A real one does so by about
+the ratio of the risks. A line that noise has left near zero can give any factor, of either sign."""
+
 _MADE_UP = 256
 """Pairs of made-up patients. Their mean and covariance are exact, so few are needed."""
 
@@ -46,6 +50,7 @@ def bent(
             sd = float(np.sqrt(whole.variances[index, 0, a]))
             factor, variance = found.errors(everyone, sd, slopes.covariance[index, a])
             # Pools that differ by a factor on the odds differ more where the risk is higher.
+            factor = float(np.clip(factor, 1 / _STEEPEST, _STEEPEST))
             gaps = factor * (pools.means[index, :, a] - level)
             means[0, index, :, a], predicted[index, :, a] = found.values.mean() + gaps, found.values
             own[index, :, a] *= factor
