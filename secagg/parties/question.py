@@ -21,7 +21,7 @@ from secagg.study.options import ON_PAGES
 from secagg.wire import secagg_pb2 as wire
 from sites.data import SiteData, fingerprint
 
-STATISTICS_VERSION = 2
+STATISTICS_VERSION = 3
 """Raise it whenever the noisy release computes anything differently at a site."""
 
 

@@ -7,7 +7,7 @@ sum is the estimate of those who do not, whatever else the files leave out.
 from secagg.protocol.pools import some
 from secagg.report.labelled import called
 from secagg.report.wording import count, pooled
-from secagg.results.shared import ROUNDED_TO, in_full, left_out
+from secagg.results.shared import ROUNDED_TO, has_one_source, in_full, left_out
 from secagg.results.view import View
 
 _RULE = "A joint report should have all of a pool, or leave out at least two."
@@ -56,10 +56,11 @@ def forewarnings(view: View) -> list[str]:
                 f"exposed: {_who(view)} can work out its estimates by subtraction. {_RULE} Agree "
                 "that with them first."
             )
-    if len(pools := view.document["pools"]) == 1 and not reported.issuperset(pools[0]):
+    short = [pool for pool in view.document["pools"] if not reported.issuperset(pool)]
+    if any(has_one_source(view, name) for pool in short for name in reported.intersection(pool)):
         found.append(
-            "There is only one pool, so the federated estimates, beside the own ones, show "
-            "roughly the other hospitals' average."
+            "There is only one pool to borrow from, so the federated estimates, beside the own "
+            "ones, show roughly the other hospitals' average."
         )
     return found + _pairs(view)
 
@@ -110,8 +111,7 @@ def _all_are_targets(view: View) -> bool:
 
 
 def _who(view: View) -> str:
-    """With one pool, a federated estimate is a rough stand-in for the pool's sum."""
+    """The network's result is a rough stand-in for the sums, as is borrowing from one pool."""
     readers = "the analyst or any target hospital"
-    return (
-        f"{readers}, and more roughly any reader," if len(view.document["pools"]) == 1 else readers
-    )
+    anyone = view.document.get("network") or any(has_one_source(view, x) for x in view.hospitals)
+    return f"{readers}, and more roughly any reader," if anyone else readers

@@ -5,7 +5,11 @@ Every field is copied by name, so one that results gain later stays at home unti
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from estimators.network.selection import peer_pools
 from estimators.profiling.sources import FIRM_SPREAD
+from estimators.site.summary import PoolSum
 from secagg.errors import InputError
 from secagg.results.view import ARMS, FEDERATED, GUARDED, OWN, STANDARDISATIONS, Document, Row, View
 
@@ -29,7 +33,6 @@ _NETWORK = (
     *("outcome", "estimand", "estimate", "ci_low", "ci_high"),
     *("spread", "spread_low", "hospitals", "top_coded"),
 )
-# Times the hospital's size, `excess` could be one patient's outcome.
 _PEERS = ("target", "outcome", "observed", "expected", "ci_low", "ci_high", "flag")
 _NO_REASON = "the reason was not handed over"
 _WARNED = (
@@ -78,17 +81,27 @@ def _beside_others(view: View, names: list[str]) -> Document:
     if pools < 2:
         return {"network": [], "peers": []}
 
-    def safe(name: str) -> bool:
-        # Chosen peers may be one pool, or all but one, which `network` would subtract to.
-        used = len(view.targets[name]["diagnostics"]["sources"])
-        return private or used not in (1, pools - 1)
-
     hidden = {"spread": None, "spread_low": None} if pools < FIRM_SPREAD else {}
-    compared = set(filter(safe, names))
+    # The network, less what several groups of peers expect, could be one pool that is left.
+    network = [] if view.study["options"].get("peers") else document.get("network", ())
+    compared = {name for name in names if private or not has_one_source(view, name)}
     return {
-        "network": [_only(row, _NETWORK) | hidden for row in document.get("network", ())],
-        "peers": [_only(r, _PEERS) for r in document.get("peers", ()) if r["target"] in compared],
+        "network": [_only(row, _NETWORK) | hidden for row in network],
+        "peers": [_top_coded(r) for r in document.get("peers", ()) if r["target"] in compared],
     }
+
+
+def has_one_source(view: View, name: str) -> bool:
+    """Whether a hospital borrows from a single pool: the only one, or that of its chosen peers."""
+    groups = view.study["options"].get("peers") or ()
+    pools = [PoolSum(tuple(pool), np.empty(0)) for pool in view.document["pools"]]
+    return len(peer_pools(name, pools, groups)[0] if groups else pools) == 1
+
+
+def _top_coded(row: Row) -> Row:
+    """Times the hospital's size, `excess` could be one patient's outcome, so it is taken out."""
+    excess = row.get("excess") or 0.0
+    return _only(row, _PEERS) | {key: row[key] - excess for key in ("observed", "expected")}
 
 
 def roster(document: Document) -> Document:

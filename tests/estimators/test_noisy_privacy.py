@@ -37,6 +37,15 @@ def test_one_patients_covariate_moves_no_number_far(kind):
     assert found.max() <= 4
 
 
+def test_a_lone_level_that_stays_out_of_the_sums_does_not_show_in_the_arms_sizes():
+    model = Model((Feature("x"), Feature("rare", indicator=True)), (Outcome("y", binary=True),))
+    rng, hospitals = np.random.default_rng(0), {}
+    for k, n in enumerate([14] * 3 + [500] * 6):
+        x = np.column_stack([rng.normal(size=n), np.zeros(n)])
+        hospitals[f"{k:02}"] = Patients(x, np.arange(n) % 2.0, rng.binomial(1, 0.3, (n, 1)) * 1.0)
+    assert moves(model, hospitals, ["00"], rows=4, change=other_covariates)[:, 1].max() <= 4
+
+
 def test_the_worst_covariate_move_that_a_search_of_seeds_found_stays_under_five():
     model, hospitals = hard_network("confounded", 3, seed=2)
     assert moves(model, hospitals, list(hospitals), rows=5, change=other_covariates).max() < 5
@@ -153,12 +162,13 @@ def test_level_enters_the_sums_only_if_three_sites_share_it(patients, kept):
     assert any("female" in note for note in done.fitted["03"].notes) != kept
 
 
-def test_one_patient_changes_the_chance_of_counting_as_varying_by_a_quarter():
-    release = NoisyRelease(Model((Feature("level", indicator=True),), (Outcome("y", binary=True),)))
+@pytest.mark.parametrize(("indicator", "size"), [(True, 40), (True, 12), (False, 40)])
+def test_one_patient_changes_the_chance_of_counting_as_varying_by_a_quarter(indicator, size):
+    release = NoisyRelease(Model((Feature("level", indicator),), (Outcome("y", binary=True),)))
 
     def chance(count):
-        level = (np.arange(40) < count)[:, None].astype(float)
-        site = Patients(level, np.arange(40) % 2.0, np.zeros((40, 1)))
+        level = (np.arange(size) < count)[:, None].astype(float)
+        site = Patients(level, np.arange(size) % 2.0, np.zeros((size, 1)))
         sent = (release.means(site, 40, seeded_noise(key))["network"] for key in range(100))
         return np.mean([numbers.values[-1] for numbers in sent])
 

@@ -46,7 +46,16 @@ def test_no_figure_of_a_pool_and_no_unlisted_field_is_handed_over(network):
         for row in full["estimates"] + full["direct"]
         if row["estimator"] in (OWN, FEDERATED, GUARDED)
     ]
-    needed += [{**row, "excess": None} for row in full["peers"] if row["target"] == "H01"]
+    needed += [
+        [
+            row["observed"] - row["excess"],
+            row["expected"] - row["excess"],
+            row["ci_low"],
+            row["ci_high"],
+        ]
+        for row in full["peers"]
+        if row["target"] == "H01"
+    ]
     needed += full["network"]
     kept = document["targets"][0]["diagnostics"]
     assert numbers(document) == numbers([needed, kept["covariate_means"], document["study"]])
@@ -59,17 +68,25 @@ def test_no_figure_of_a_pool_and_no_unlisted_field_is_handed_over(network):
 def test_network_and_peers_are_handed_over_only_where_they_are_no_pools_figure(network, pools):
     full = view_of(network, "site:H01")
     full["pools"] = [[f"{k}{letter}" for letter in "abc"] for k in range(pools)]
-    full["targets"][0]["diagnostics"]["sources"] = full["pools"]
     document = shared(full)
     assert bool(document["network"]) == bool(document["peers"]) == (pools > 1)
     assert any(row["spread"] is not None for row in document["network"]) == (pools > 2)
 
 
-@pytest.mark.parametrize(("used", "kept"), [(1, False), (2, True), (3, False), (4, True)])
-def test_chosen_peers_are_not_handed_over_if_they_single_out_one_of_four_pools(network, used, kept):
+@pytest.mark.parametrize("used", [1, 2, 3, 4])
+def test_chosen_peers_single_out_no_pool_alone_or_beside_the_network(network, used):
     full = view_of(network, "site:H01")
-    del full["targets"][0]["diagnostics"]["sources"][used:]
-    assert bool(shared(full)["peers"]) == kept
+    pools = sorted(full["pools"], key=lambda pool: "H01" not in pool)
+    full["study"]["options"]["peers"] = [[name for pool in pools[:used] for name in pool]]
+    document = shared(full)
+    assert (bool(document["peers"]), document["network"]) == (used > 1, [])
+
+
+def test_what_top_coding_cut_off_cannot_be_read_back(network):
+    full = view_of(network, "site:H01")
+    before, row = shared(full)["peers"][0], full["peers"][0]
+    row |= {key: row[key] + 2 for key in ("observed", "expected", "excess")}
+    assert shared(full)["peers"][0] == pytest.approx(before)
 
 
 @pytest.mark.parametrize(("women", "shown"), [(1, 0), (23, 25), (102, 103)])

@@ -112,7 +112,7 @@ def _moments(column: Vector, bounds: tuple[float, float] | None) -> Moments:
         variance=squares.mean(),
         mean_sd=max(np.sqrt(squares.mean() / n), step / n, least / n),
         variance_sd=max(squares.std() / np.sqrt(n), swing / n, least**2 / n),
-        ordered=x,
+        ordered=ordered if bounds is None else x,
     )
 
 
@@ -123,7 +123,6 @@ def _varies(column: Moments, draw: float) -> bool:
     """
     x = column.ordered
     line = _VARYING[bisect(_QUARTILES, draw)]
-    line = min(line, max(len(x) // 4, _VARYING[0]))
     return len(x) > line and bool(x[line - 1] < x[-line])
 
 

@@ -110,10 +110,17 @@ def weigh(patients: Patients, model: Model, reference: Reference) -> Weighting:
     numeric = [not model.squares and not model.features[j].indicator for j in kept]
     radii = _radii(z[:, np.array(numeric, bool)])
     arms = tuple(
-        _arm(basis, goal, _rare_levels(int(rows.sum()), model, reference), radii, rows, share)
+        _arm(
+            basis,
+            goal + _rare_levels(int(rows.sum()), model, reference),
+            z,
+            radii,
+            rows,
+            share,
+        )
         for rows, share in ((treated, chance), (~treated, 1 - chance))
     )
-    distance = _distance(z.clip(-STEADY, STEADY), np.zeros(len(kept)))
+    distance = _distance(z.clip(-STEADY, STEADY))
     return Weighting(z, basis, len(z) / (1 + distance), arms)
 
 
@@ -147,16 +154,17 @@ def _radii(x: Matrix) -> Vector:
 def _arm(
     basis: Matrix,
     goal: Vector,
-    beyond: Vector,
+    clipped: Matrix,
     radii: Vector,
     rows: NDArray[np.bool_],
     chance: Vector,
 ) -> Arm:
     z, radii = basis[rows], radii[rows]
     (n, k), mean = z.shape, z.mean(axis=0)
-    design, gap = z - mean, goal + beyond - mean
+    design, gap = z - mean, goal - mean
     # Balancing k columns costs k/(n − k) by chance alone, and any real distance costs more.
-    real = max(_distance(z, goal) - k / n, 0) * n / (n + _FEW)
+    # The size is sent, so it sees only the kept columns, within their bounds.
+    real = max(_distance(clipped[rows]) - clipped.shape[1] / n, 0) * n / (n + _FEW)
     size = n / (1 + k / max(n - k, n / 2)) / (1 + real)
     cap = min(max(WEIGHTY / np.sqrt(n), _FREE) / np.sqrt(size), max(_LARGEST, 1.5 / n))
 
@@ -170,9 +178,9 @@ def _arm(
     return Arm(rows, weights, float(cap), size, inverse, design, hat)
 
 
-def _distance(z: Matrix, goal: Vector) -> float:
-    """The squared distance from the mean of z to `goal`, in its own SDs and the network's."""
+def _distance(z: Matrix) -> float:
+    """The squared distance of the mean of z from the reference, in its SDs and the network's."""
     mean = z.mean(axis=0)
     covariance = (z - mean).T @ (z - mean) / len(z)
     blend = (covariance + np.diag(1 + 1e-12 * covariance.diagonal())) / 2
-    return float((goal - mean) @ np.linalg.solve(blend, goal - mean))
+    return float(mean @ np.linalg.solve(blend, mean))
