@@ -68,6 +68,10 @@ def main(sites: int, covariates: int, first: int) -> None:
         seconds |= {step["step"]: step["seconds"] for step in done.steps}
         Results(done.document).save(out)
         seconds["report"] = time.monotonic() - start - sum(seconds.values())
+        stored = {
+            "results": (out / "results.json").stat().st_size,
+            "transcript": sum(file.stat().st_size for file in (out / "transcript").iterdir()),
+        }
     if len(done.document["targets"]) != sites:
         raise SystemExit("A site got no result.")
     traffic = {step["step"]: step for step in done.steps}
@@ -77,7 +81,7 @@ def main(sites: int, covariates: int, first: int) -> None:
         "sent": sum(traffic[step]["sent"] for step in ("enrol", "means", "summaries")) / sites,
         "fetched": sum(step["fetched"] for step in done.steps),
     }
-    print(json.dumps(figures))
+    print(json.dumps(figures | stored))
 
 
 if __name__ == "__main__":

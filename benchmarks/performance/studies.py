@@ -4,7 +4,7 @@ from benchmarks.pages import table
 from benchmarks.performance.launch import figures
 
 _SHAPES = (
-    *((sites, 10, 200) for sites in (10, 51, 200, 1000)),
+    *((sites, 10, 200) for sites in (10, 51, 100, 1000)),
     *((51, covariates, 200) for covariates in (2, 50)),
     *((3, 10, patients) for patients in (10_000, 100_000, 1_000_000)),
 )
@@ -29,9 +29,10 @@ def measure() -> dict[str, str]:
             f"{one['memory'] / 1e9:.2f}",
             f"{one['sent'] / 1e3:,.0f}",
             f"{one['fetched'] / 1e6:,.0f}",
+            *(f"{one[file] / 1e6:,.1f}" for file in ("results", "transcript")),
         ]
         for shape, one in found.items()
     ]
     header = ["Sites", "Covariates", "Patients", *_STEPS, "Total"]
-    header += ["Peak GB", "KB from a site", "MB fetched"]
+    header += ["Peak GB", "KB from a site", "MB fetched", "MB of results", "MB of transcript"]
     return {"studies": table(header, rows)}

@@ -1,11 +1,12 @@
-"""secagg's sum over a whole network, with recovery: `python -m benchmarks.sums.ours`."""
+"""secagg's sum over a whole network, with recovery: `NEIGHBOURS THRESHOLD LOST`."""
 
 import secrets
 from collections import defaultdict
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
-from benchmarks.sums.harness import Array, report
+from benchmarks.sums.harness import Array, report, setting
 from secagg.crypto import shamir
 from secagg.crypto.keys import agree, exchange_key, public_bytes
 from secagg.crypto.masks import expand, mask, pairwise_masks
@@ -23,10 +24,12 @@ _PURPOSE = b"benchmark"
 
 
 def add_up(rows: Array) -> tuple[Array, int]:
-    """Keys, sealed shares, uploads and unmasking, at the default bounds. No site is lost."""
+    """Keys, sealed shares, uploads and unmasking, with the neighbours and losses of `setting`."""
     names, (sites, length) = tuple(map(str, range(len(rows)))), rows.shape
     bounds = dropouts_allowed(DEFAULT_SHARE, sites, SAFE_POOL), sites_in(DEFAULT_SHARE, sites)
     graph, key = network_graph(names, *bounds, secrets.token_bytes()), SecretKey(Parameters(sites))
+    neighbours, threshold, lost = setting()
+    graph, dropped = replace(graph, degree=neighbours, threshold=threshold), set(names[:lost])
     public, shape = key.public_key, (_PURPOSE, length, key.public_key.parameters)
     own = {(n, kind): secrets.token_bytes(32) for n in names for kind in (SELF_MASK, MASK_KEY)}
     mask_keys = {name: exchange_key(own[name, MASK_KEY]) for name in names}
@@ -42,9 +45,19 @@ def add_up(rows: Array) -> tuple[Array, int]:
         )
         for point, holder in enumerate(graph.neighbours(name), 1):
             sealed = seal_between(selves[point] + keys[point], shared[name, holder], _PURPOSE)
-            share = open_between(sealed, shared[holder, name], _PURPOSE)[: len(selves[point])]
-            released[name, wire.SCOPE_NETWORK, SELF_MASK][point] = share
-            sent += len(sealed) + len(share)
+            sent += len(sealed)
+            if holder not in dropped:
+                both, size = (
+                    open_between(sealed, shared[holder, name], _PURPOSE),
+                    len(selves[point]),
+                )
+                kind, share = (
+                    (MASK_KEY, both[size:]) if name in dropped else (SELF_MASK, both[:size])
+                )
+                released[name, wire.SCOPE_NETWORK, kind][point] = share
+                sent += size
+        if name in dropped:
+            continue
         peers = {peer: told[peer] for peer in graph.neighbours(name)}
         masks = pairwise_masks(name, mask_keys[name], peers, *shape)
         masks += expand([own[name, SELF_MASK]], *shape)
@@ -52,9 +65,10 @@ def add_up(rows: Array) -> tuple[Array, int]:
         sent += sum(map(len, uploads[-1]))
 
     total = reduce(add, (public.load(upload, length) for upload in uploads)).serialise()
-    left = masks_left(Cohort(wire.SCOPE_NETWORK, names, sites, graph), told, (), released, *shape)
-    return key.decrypt_sum(total, length, sites, left), sent
+    cohort = Cohort(wire.SCOPE_NETWORK, names, sites - lost, graph)
+    left = masks_left(cohort, {n: told[n] for n in names[lost:]}, dropped, released, *shape)
+    return key.decrypt_sum(total, length, sites - lost, left), sent
 
 
 if __name__ == "__main__":
-    report(add_up)
+    report(add_up, setting()[2])
