@@ -1,5 +1,6 @@
 """What the estimators start from: one site's patients, and the model that all sites share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Array = NDArray[np.float64]
+Bounds = Mapping[str, tuple[float, float]]
+"""Public limits, by a column's name."""
 
 ARMS = ("treated", "control")
 """The order of every axis over arms."""

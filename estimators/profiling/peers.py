@@ -8,8 +8,9 @@ itself (Zou and Donner's method of variance estimates recovery).
 import numpy as np
 
 from estimators.inputs import Matrix, Model, Patients, Vector
+from estimators.network.shrinkage import NORMAL_QUANTILE
 from estimators.profiling.curve import Curves, Lines, Link
-from estimators.profiling.sources import QUANTILE, Sources
+from estimators.profiling.sources import Sources
 from estimators.reference import Reference
 from estimators.results import Standing
 
@@ -54,7 +55,7 @@ def top_coding_warnings(
     """A sentence for each outcome of which the sums left out enough to matter at this hospital."""
     warnings, first = [], len(model.basis)
     for place, row in enumerate(rows, first):
-        se = (row.ci_high - row.ci_low) / (2 * QUANTILE)
+        se = (row.ci_high - row.ci_low) / (2 * NORMAL_QUANTILE)
         if abs(row.excess) > max(_MATTERS * se, _MATERIAL * abs(row.observed)):
             end = "up to" if row.excess > 0 else "down to"
             cap = (reference.high if row.excess > 0 else reference.low)[place]
@@ -106,7 +107,7 @@ def _standing(
         expected, variance = predicted.mean(), variance + (bend.mean() / 2) ** 2
         ends = np.array([reference.low[place], reference.high[place]]) / scale if bounded else None
         reach = _mean_limits(y, predicted, ends)
-    below, above = np.sqrt(reach**2 + QUANTILE**2 * max(variance, 0))
+    below, above = np.sqrt(reach**2 + NORMAL_QUANTILE**2 * max(variance, 0))
     gap, excess = y.mean() - expected, float((raw - capped).mean())
     low, high = float(scale * (gap - below)), float(scale * (gap + above))
     return Standing(
@@ -152,7 +153,7 @@ def _mean_limits(y: Vector, predicted: Vector, ends: Vector | None) -> Vector:
         if y.min() != 0:
             extremes[0] = min(extremes[0], ends[0] - predicted.mean())
     reach, n = np.zeros(2), len(y) + 1
-    for side, quantile in enumerate((-QUANTILE, QUANTILE)):
+    for side, quantile in enumerate((-NORMAL_QUANTILE, NORMAL_QUANTILE)):
         values = np.append(residuals, extremes[side])
         centred = values - values.mean()
         variance = max((centred**2).mean(), 1e-100)

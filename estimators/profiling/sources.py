@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.inputs import Array, Matrix, Vector
-
-QUANTILE = 1.959963984540054
+from estimators.network.shrinkage import NORMAL_QUANTILE
 
 FIRM_SPREAD = 3
 """The fewest units whose spread widens an interval. With two it rests on one difference, and an
@@ -90,7 +89,7 @@ class Sources:
         parts = np.maximum(parts, 1e-100)
         freedom = min(parts.sum() ** 2 / (parts @ parts), len(parts) - 1)
         # Wilson and Hilferty's quantile.
-        ratio = (1 - 2 / (9 * freedom) + QUANTILE * np.sqrt(2 / (9 * freedom))) ** 3
+        ratio = (1 - 2 / (9 * freedom) + NORMAL_QUANTILE * np.sqrt(2 / (9 * freedom))) ** 3
         beyond = max(seen / ratio - parts.sum(), 0)
         return float(np.sqrt(beyond / (shares * (1 - shares) / self.hospitals).sum()))
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from estimators.inputs import Array, Matrix, Model, Vector
 from estimators.network.evidence import CONTRASTS
-from estimators.profiling.sources import QUANTILE, Sources
+from estimators.network.shrinkage import NORMAL_QUANTILE
+from estimators.profiling.sources import Sources
 from estimators.reference import Reference
 from estimators.results import NetworkEstimate
 
@@ -51,7 +52,7 @@ def _row(
     variance = sources.variance(index, gradient) + gradient @ (common + np.diag(unseen)) @ gradient
     scale, origin = reference.scale[place], reference.centre[place] * contrast.sum()
     se = scale * np.sqrt(max(variance, 0))
-    values: Vector = origin + scale * value + QUANTILE * se * np.arange(-1, 2)
+    values: Vector = origin + scale * value + NORMAL_QUANTILE * se * np.arange(-1, 2)
     if estimand == "risk-ratio":
         values = np.exp(values.clip(-30, 30))
     elif outcome.binary:

@@ -93,9 +93,10 @@ def _beside_others(view: View, names: list[str]) -> Document:
 
 def has_one_source(view: View, name: str) -> bool:
     """Whether a hospital borrows from a single pool: the only one, or that of its chosen peers."""
-    groups = view.study["options"].get("peers") or ()
-    pools = [PoolSum(tuple(pool), np.empty(0)) for pool in view.document["pools"]]
-    return len(peer_pools(name, pools, groups)[0] if groups else pools) == 1
+    pools = view.document["pools"]
+    if groups := view.study["options"].get("peers"):
+        pools, _ = peer_pools(name, [PoolSum(tuple(pool), np.empty(0)) for pool in pools], groups)
+    return len(pools) == 1
 
 
 def _top_coded(row: Row) -> Row:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from estimators.errors import InputError
-from estimators.inputs import Matrix, Patients
+from estimators.inputs import Bounds, Matrix, Patients
 from sites import limits
 from sites.columns import Coding, Columns
 from sites.data import Doubt, SiteData, design, in_standard_order
 from sites.eligibility import ineligibility
 from sites.tables.checks.between import disagreements, outside_bounds, twin_sites
 from sites.tables.checks.bias import giveaways, loss_doubts
-from sites.tables.checks.reading import Bounds, Reading
+from sites.tables.checks.reading import Reading
 from sites.tables.checks.repeats import identifiers, repeat_doubts
 from sites.tables.checks.settings import check_settings, refuse_identifier
 from sites.tables.checks.values import value_doubts

@@ -11,11 +11,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from estimators.errors import InputError
-from estimators.inputs import Model, Vector
+from estimators.inputs import Bounds, Model, Vector
 from estimators.releases.dp.curves import Axis
 from estimators.releases.interface import Fields, Stage
-
-Bounds = Mapping[str, tuple[float, float]]
 
 CONTRASTS = {"effect": np.array([1.0, -1.0]), "level": np.array([0.5, 0.5])}
 """Hospitals differ far more in their level than in their effect, so the arms go in these terms."""

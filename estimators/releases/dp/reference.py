@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from estimators.inputs import Model, Patients
+from estimators.inputs import Bounds, Model, Patients
 from estimators.reference import Reference
 from estimators.releases.dp.curves import Reading
-from estimators.releases.dp.layout import CASE_MIX, SDS_IN_RANGE, Bounds, Curve, Estimates, Layout
+from estimators.releases.dp.layout import CASE_MIX, SDS_IN_RANGE, Curve, Estimates, Layout
 
 _WIDTH = CASE_MIX**2 / 2
 """The variance that a mean's curve is drawn with, as a share of the covariate's. The curve is then

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from estimators.errors import InputError
-from estimators.inputs import Model, Patients, Vector
+from estimators.inputs import Bounds, Model, Patients, Vector
 from estimators.network.analysis import Network, profile_results
 from estimators.reference import Reference
 from estimators.releases.dp.accounting import DEFAULT_DELTA, rho_for
 from estimators.releases.dp.budget import Budget
 from estimators.releases.dp.hospital import PrivateSite, summary_estimates
-from estimators.releases.dp.layout import Bounds, Estimates, layout_of, ranges
+from estimators.releases.dp.layout import Estimates, layout_of, ranges
 from estimators.releases.dp.local import fit_local
 from estimators.releases.dp.mechanism import trusted
 from estimators.releases.dp.outlook import outlook

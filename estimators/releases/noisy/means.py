@@ -9,19 +9,16 @@ every variance and so of every share, and the difference would belong to a site 
 """
 
 from bisect import bisect
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.inputs import Model, Patients, Vector
+from estimators.inputs import Bounds, Model, Patients, Vector
 from estimators.reference import continuous_outcomes, floored_spread, numeric_features
 from estimators.releases.interface import Noise, Numbers
 from estimators.releases.noisy.blur import added, blurred_sizes, joined, weighted
 from estimators.releases.noisy.fields import names
 from estimators.site.sizes import bounded_weight
-
-Bounds = Mapping[str, tuple[float, float]]
 
 PULLED_IN = 3
 """Values at each end of a column. Up to two wild ones then change neither a sum nor its noise.

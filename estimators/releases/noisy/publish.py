@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.inputs import Model, Vector
+from estimators.inputs import Bounds, Model, Vector
 from estimators.reference import (
     Reference,
     continuous_outcomes,
@@ -17,7 +17,6 @@ from estimators.reference import (
     moments,
     numeric_features,
 )
-from estimators.releases.noisy.means import Bounds
 from estimators.site.summary import PoolSum
 
 CLIP = 4.0

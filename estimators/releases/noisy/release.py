@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from estimators.errors import InputError
-from estimators.inputs import Model, Patients, Vector
+from estimators.inputs import Bounds, Model, Patients, Vector
 from estimators.reference import Reference
 from estimators.releases.interface import Fields, Noise, Numbers, Scope, Totals
 from estimators.releases.noisy import analyst, publish
 from estimators.releases.noisy.fields import fields, handed_on_names
 from estimators.releases.noisy.hospital import NoisySite, fit_noisy
-from estimators.releases.noisy.means import Bounds, noisy_means
+from estimators.releases.noisy.means import noisy_means
 from estimators.releases.noisy.standing import whole_network
 from estimators.results import Analysis, NetworkEstimate
 from estimators.site.summary import PoolSum

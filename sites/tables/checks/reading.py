@@ -1,21 +1,18 @@
 """What every check looks at."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.inputs import Vector
+from estimators.inputs import Bounds, Vector
 from sites.columns import Columns
 from sites.tables.coding import Coded
 from sites.tables.sources import Source
 from sites.tables.table import REDCAP, Indices, Mask, Table
 from sites.tables.variables import MISSING, Variable, label
 from sites.text import fold
-
-Bounds = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
