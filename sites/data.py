@@ -1,6 +1,7 @@
 """One site's patients as the rest of the program sees them, free of any file format."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -73,3 +74,8 @@ def fingerprint(site: SiteData) -> bytes:
     rows = np.column_stack([patients.treatment, patients.outcomes, patients.covariates])
     shape = f"secagg patients 1 {patients.outcomes.shape[1]} {patients.covariates.shape[1]}\n"
     return hashlib.sha256(shape.encode() + in_standard_order(rows).astype(">f8").tobytes()).digest()
+
+
+def variable_labels(sites: Iterable[SiteData]) -> dict[str, str]:
+    """What the sites' own files call their columns."""
+    return {name: text for site in sites for name, text in site.labels.items()}

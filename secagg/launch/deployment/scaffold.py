@@ -14,6 +14,7 @@ from secagg.launch.needs import Ceiling
 from secagg.storage.files import make_folder, write_file
 from secagg.study.definition import Policy, Study
 from secagg.study.files import as_toml
+from sites.data import variable_labels
 from sites.tables import Network, site_csv
 
 _DATA_FILE = "data.csv"
@@ -31,6 +32,10 @@ def scaffold(
     """Write every folder, or none. Gives each site's folder by name."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not empty, and may hold keys or ledgers. Choose a new folder.")
+    # The tables are written as CSV, which has no place for a file's labels.
+    if study.format > 1 and (labels := variable_labels(network.sites.values())):
+        named = study.options.model_copy(update={"labels": labels | study.options.labels})
+        study = study.replace(options=named)
     names, policy = folder_names(network.sites), Policy.following(study)
     parties = {Path(role): new_party(role=role) for role in ("aggregator", "analyst")}
     for name, folder in names.items():

@@ -18,7 +18,7 @@ from secagg.results.attribute_table import Source, read_attributes
 from secagg.results.view import Document
 from secagg.study.config import config_of, outlook_of
 from secagg.study.definition import Network, Policy, Study
-from sites.data import SiteData
+from sites.data import SiteData, variable_labels
 from sites.tables import Network as Tables
 
 # The operator holds every table, so there is no one to wait for: a lost process ends the run.
@@ -40,7 +40,7 @@ class Rehearsal:
     @property
     def labels(self) -> dict[str, str]:
         """The variable labels of the sites' own files."""
-        return {name: text for site in self.sites.values() for name, text in site.labels.items()}
+        return variable_labels(self.sites.values())
 
     def hospitals(self, secrets: Mapping[str, bytes] | None = None) -> dict[str, Hospital]:
         """Each site, under the policy that the study implies. With no secrets, noise is seeded."""
