@@ -3,7 +3,7 @@
 FILE_BYTES = 2**30
 ROWS = 5_000_000
 COLUMNS = 5_000
-SITES = 2_000
+SITES = 10_000
 LEVELS = 100
 FEATURES = 200
 """Numeric covariates, plus the levels after the first of each categorical one."""

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,18 +22,21 @@ from secagg.launch.rehearsal.setup import read_rehearsal
 from secagg.study.files import study_with
 
 _SAMPLE_SECONDS = 0.5
+_SAMPLING_LOAD = 0.03
+"""Of one core. A sample walks every page, so a large study is sampled less often."""
 
 
-def patients(sites: int, covariates: int, first: int) -> pd.DataFrame:
+def write_patients(path: Path, sites: int, covariates: int, first: int) -> None:
     """Normal covariates, a confounded treatment, and an effect of 1."""
     rng, sizes = np.random.default_rng(0), [first, *[200] * (sites - 1)]
     x = rng.normal(size=(sum(sizes), covariates)).round(3)
     treated = (rng.logistic(size=len(x)) < x[:, 0] / 2).astype(int)
-    return pd.DataFrame(x, columns=[f"x{j}" for j in range(covariates)]).assign(
+    table = pd.DataFrame(x, columns=[f"x{j}" for j in range(covariates)]).assign(
         site=np.repeat([f"S{number:04}" for number in range(sites)], sizes),
         treated=treated,
         y=(x[:, 0] + treated + rng.normal(size=len(x))).round(3),
     )
+    table.to_csv(path, index=False)
 
 
 def memory_in_all() -> int:
@@ -47,22 +51,24 @@ def memory_in_all() -> int:
 
 def main(sites: int, covariates: int, first: int) -> None:
     """Print each step's seconds and bytes, and the peak memory."""
-    table, samples = patients(sites, covariates, first), [0]
+    samples = [0]
     columns = {"site": "site", "treatment": "treated", "outcomes": ["y"]}
-    study = study_with(None, columns | {"covariates": list(table.columns[:covariates])}, {})
+    study = study_with(None, columns | {"covariates": [f"x{j}" for j in range(covariates)]}, {})
 
     def sample() -> None:
         while True:
+            before = time.thread_time()
             samples.append(memory_in_all())
-            time.sleep(_SAMPLE_SECONDS)
+            time.sleep(max(_SAMPLE_SECONDS, (time.thread_time() - before) / _SAMPLING_LOAD))
 
     with tempfile.TemporaryDirectory() as name:
         out = Path(name)
-        table.to_csv(out / "table.csv", index=False)
-        del table
+        # In a process of its own, or what it left behind would count as the study's memory.
+        with ProcessPoolExecutor(1) as other:
+            other.submit(write_patients, out / "table.csv", sites, covariates, first).result()
         threading.Thread(target=sample, daemon=True).start()
         start = time.monotonic()
-        rehearsal, _ = read_rehearsal(out / "table.csv", study, lambda note: None)
+        rehearsal = read_rehearsal(out / "table.csv", study, lambda note: None)[0]
         seconds = {"read": time.monotonic() - start}
         done = rehearse(rehearsal, out, lambda *_: None, plaintext=False)
         seconds |= {step["step"]: step["seconds"] for step in done.steps}

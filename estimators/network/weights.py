@@ -20,7 +20,7 @@ DAQP_OPTIONS = {"primal_tol": 1e-12, "eps_prox": 0}
 
 _OPTIMAL = 1  # DAQP's exit flag.
 _DRAWS = 20
-_LARGEST_DENSE = 64
+_LARGEST_DENSE = 32
 
 
 @dataclass(frozen=True)

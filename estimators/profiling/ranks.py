@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.inputs import Vector
+from estimators.inputs import Matrix, Vector
 
 Ranks = NDArray[np.int_]
 
@@ -12,6 +12,8 @@ FUNNEL_LIMITS = {"95": 1.959963984540054, "99.8": 3.090232306167813}
 
 _DRAWS = 2000
 _SIMULATED_HOSPITALS = 60
+_CELLS = 2**15
+"""Worked on at once, so that they stay in the cache. All pairs of 10,000 would take 800 MB."""
 
 
 def ranks_of(estimates: Vector) -> Ranks:
@@ -44,12 +46,32 @@ def rank_ranges(estimates: Vector, errors: Vector, seed: int) -> tuple[Ranks, Ra
     95th percentile of the largest such gap that chance gives i against all the others. Redrawing
     the estimates and re-ranking them gives narrower ranges, which miss when hospitals are alike.
     """
-    spreads = np.hypot(errors[:, None], errors).clip(min=np.finfo(float).tiny)
-    noise = errors * np.random.default_rng(seed).standard_normal((_DRAWS, len(errors)))
+    noise = np.random.default_rng(seed).standard_normal((_DRAWS, len(errors)))
+    noise *= errors
     # The percentile changes slowly with a hospital's standard error, so a sample of them serves.
     places = np.linspace(0, len(errors) - 1, min(len(errors), _SIMULATED_HOSPITALS))
     sample = np.argsort(errors)[places.round().astype(int)]
-    largest = [(np.abs(noise - noise[:, [i]]) / spreads[i]).max(axis=1) for i in sample]
+    sampled, largest = _spreads(errors, sample), np.empty((len(sample), _DRAWS))
+    for draws in _blocks(_DRAWS, len(errors)):
+        for place, i in enumerate(sample):
+            gaps = np.abs(noise[draws] - noise[draws, i, None])
+            gaps /= sampled[place]
+            largest[place, draws] = gaps.max(axis=1)
     critical = np.interp(errors, errors[sample], np.quantile(largest, 0.95, axis=1))
-    gaps, margins = estimates[:, None] - estimates, critical[:, None] * spreads
-    return 1 + (gaps > margins).sum(axis=1), len(errors) - (gaps < -margins).sum(axis=1)
+    low, high = np.empty((2, len(errors)), int)
+    for rows in _blocks(len(errors), len(errors)):
+        gaps = estimates[rows, None] - estimates
+        margins = critical[rows, None] * _spreads(errors, rows)
+        low[rows] = 1 + (gaps > margins).sum(axis=1)
+        high[rows] = len(errors) - (gaps < -margins).sum(axis=1)
+    return low, high
+
+
+def _spreads(errors: Vector, rows: slice | Ranks) -> Matrix:
+    """The standard errors of these hospitals' gaps from every hospital."""
+    return np.hypot(errors[rows, None], errors).clip(min=np.finfo(float).tiny)
+
+
+def _blocks(rows: int, width: int) -> list[slice]:
+    step = max(_CELLS // width, 1)
+    return [slice(start, start + step) for start in range(0, rows, step)]

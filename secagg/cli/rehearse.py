@@ -1,6 +1,9 @@
 """`secagg demo`, `run` and `compare`."""
 
 import argparse
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from secagg.launch.rehearsal.setup import Rehearsal
+    from secagg.launch.rehearsal.standby import Standby
     from secagg.launch.rehearsal.steps import Rehearsed
     from secagg.study.definition import Study
 
@@ -33,7 +37,7 @@ def register(commands: Any) -> None:
     )
     add_option_arguments(demo)
     add_output_arguments(demo, default=Path("secagg-demo"))
-    demo.set_defaults(handler=_demo)
+    demo.set_defaults(handler=partial(_with_head_start, _demo))
 
     run = commands.add_parser("run", help="rehearse a study, every party a local process")
     add_study_arguments(run)
@@ -41,7 +45,7 @@ def register(commands: Any) -> None:
     run.add_argument(
         "--attributes", type=Path, metavar="TABLE", help="hospital attributes, for the report"
     )
-    run.set_defaults(handler=_run)
+    run.set_defaults(handler=partial(_with_head_start, _run))
     for parser in (demo, run):
         parser.add_argument(
             "--plaintext", action="store_true", help="float64 sums in one process, with no keys"
@@ -53,7 +57,17 @@ def register(commands: Any) -> None:
     compare.set_defaults(handler=_compare)
 
 
-def _demo(arguments: argparse.Namespace) -> int:
+def _with_head_start(
+    command: Callable[[argparse.Namespace, "Standby | None"], int], arguments: argparse.Namespace
+) -> int:
+    """The parties' code loads on another core while this process loads its own and the tables."""
+    from secagg.launch.rehearsal.standby import standing_by
+
+    with nullcontext() if arguments.plaintext else standing_by() as standby:
+        return command(arguments, standby)
+
+
+def _demo(arguments: argparse.Namespace, standby: "Standby | None") -> int:
     from secagg.cli import datasets
     from secagg.storage.files import write_file
     from secagg.study.definition import Study
@@ -69,15 +83,15 @@ def _demo(arguments: argparse.Namespace) -> int:
     study = study.replace(options=study.options.model_copy(update=worded))
     each = study.options.target == "each" and not study.options.profile
     attributes = dataset.attributes if each else None
-    _serve(_read(dataset.patients, study, arguments), arguments, attributes)
+    _serve(_read(dataset.patients, study, arguments), arguments, attributes, standby)
     if dataset.truths is not None:
         write_file(arguments.out / "truths.csv", dataset.truths.to_csv(index=False))
     return 0
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def _run(arguments: argparse.Namespace, standby: "Standby | None") -> int:
     rehearsal = _read(arguments.data, study_from(arguments), arguments)
-    _serve(rehearsal, arguments, arguments.attributes)
+    _serve(rehearsal, arguments, arguments.attributes, standby)
     return 0
 
 
@@ -106,22 +120,38 @@ def _read(
 
 
 def _rehearse(
-    rehearsal: "Rehearsal", out: Path | None, *needed_later: str, plaintext: bool
+    rehearsal: "Rehearsal",
+    out: Path | None,
+    *needed_later: str,
+    plaintext: bool,
+    standby: "Standby | None" = None,
 ) -> "Rehearsed":
     from secagg.launch.rehearsal.running import rehearse
 
     with showing_progress("Plaintext" if plaintext else "Encrypted") as progress:
-        return rehearse(rehearsal, out, progress, plaintext=plaintext, needed_later=needed_later)
+        return rehearse(
+            rehearsal,
+            out,
+            progress,
+            plaintext=plaintext,
+            needed_later=needed_later,
+            standby=standby,
+        )
 
 
 def _serve(
-    rehearsal: "Rehearsal", arguments: argparse.Namespace, attributes: "Path | pd.DataFrame | None"
+    rehearsal: "Rehearsal",
+    arguments: argparse.Namespace,
+    attributes: "Path | pd.DataFrame | None",
+    standby: "Standby | None",
 ) -> None:
     from secagg.api.results import results_of
 
     table = rehearsal.attributes(attributes)
     slow_imports = ["secagg.results.attributes"] * (table is not None)
-    rehearsed = _rehearse(rehearsal, arguments.out, *slow_imports, plaintext=arguments.plaintext)
+    rehearsed = _rehearse(
+        rehearsal, arguments.out, *slow_imports, plaintext=arguments.plaintext, standby=standby
+    )
     results = results_of(rehearsed.document, table, rehearsed.views)
     results.save(arguments.out, report=not arguments.no_report)
     print(f"{results.summary()}\n\nWritten to {arguments.out}")

@@ -7,11 +7,12 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from secagg.crypto.parameters import SumError
 
 KEY_BYTES = 32
+_SHA256 = SHA256()
 
 
 def derive(secret: bytes, purpose: bytes) -> bytes:
     """A key that says nothing of the secret, nor of its keys for other purposes."""
-    return HKDF(SHA256(), length=KEY_BYTES, salt=None, info=purpose).derive(secret)
+    return HKDF(_SHA256, KEY_BYTES, None, purpose).derive(secret)
 
 
 def exchange_key(secret: bytes) -> X25519PrivateKey:

@@ -21,7 +21,7 @@ _LARGEST_PLAIN = 2.0**46
 
 def purpose(*parts: bytes) -> bytes:
     """What a sum's masks are bound to. One purpose must never mask two vectors of a site."""
-    framed = b"".join(len(part).to_bytes(4) + part for part in parts)
+    framed = b"".join([len(part).to_bytes(4) + part for part in parts])
     return b"secagg mask v1\0" + hashlib.sha256(framed).digest()
 
 
@@ -61,11 +61,12 @@ def pairwise_masks(
 
 def expand(seeds: Iterable[bytes], bound_to: bytes, length: int, parameters: Parameters) -> Limbs:
     """The total of these seeds' masks, for `length` values and the member count."""
-    total = np.zeros((length + 1, parameters.limbs), np.int64)
-    limb_type = np.dtype(f"<u{parameters.limb_bits // 8}")
-    zeros = bytes(total.size * limb_type.itemsize)
+    total = np.zeros((length + 1) * parameters.limbs, np.int64)
+    limbs = np.empty(total.size, f"<u{parameters.limb_bits // 8}")
+    zeros, stream = bytes(limbs.nbytes), limbs.data.cast("B")
     for seed in seeds:
         # The key makes this one stream only, so a fixed nonce is safe.
         cipher = Cipher(algorithms.ChaCha20(derive(seed, bound_to), bytes(16)), None)
-        total += np.frombuffer(cipher.encryptor().update(zeros), limb_type).reshape(total.shape)
-    return total
+        cipher.encryptor().update_into(zeros, stream)
+        total += limbs
+    return total.reshape(length + 1, parameters.limbs)

@@ -13,7 +13,7 @@ SECURE_MODULUS_BITS = {2048: 54, 4096: 109, 8192: 218, 16384: 438, 32768: 881}
 
 VALUE_BITS = 160
 FRACTION_BITS = 64
-MAX_POOL = 4096
+MAX_POOL = 2**14
 
 NOISE_LIMIT = 0.25
 """A decrypted slot further than this from its integer is an error."""

@@ -6,7 +6,8 @@ another point. Any t shares give the secret, and fewer say nothing of it.
 
 import secrets
 from collections.abc import Mapping
-from math import prod
+from itertools import accumulate
+from math import comb, prod
 
 from secagg.crypto.keys import KEY_BYTES
 from secagg.crypto.parameters import SumError
@@ -17,30 +18,31 @@ _SHARE_BYTES = KEY_BYTES + 1
 
 
 def split(secret: bytes, holders: int, threshold: int) -> dict[int, bytes]:
-    """Shares at the points 1 to `holders`, from the operating system's randomness."""
-    coefficients = [
-        *(secrets.randbelow(PRIME) for _ in range(1, threshold)),
-        int.from_bytes(secret),
-    ]
-    shares = {}
-    for point in range(1, holders + 1):
-        value = 0
-        for coefficient in coefficients:
-            value = value * point + coefficient
-        shares[point] = (value % PRIME).to_bytes(_SHARE_BYTES)
-    return shares
+    """Shares at the points 1 to `holders`, from the operating system's randomness.
+
+    The polynomial is drawn as Σ cⱼ (x choose j), which is as uniform as Σ cⱼ xʲ. Each cⱼ is its
+    j-th difference at 0, so running sums give its values with no product.
+    """
+    differences = [int.from_bytes(secret), *(secrets.randbelow(PRIME) for _ in range(1, threshold))]
+    values = [0] * (holders + 1 - threshold)
+    for difference in reversed(differences):
+        values = list(accumulate(values, initial=difference))
+    return {x: (values[x] % PRIME).to_bytes(_SHARE_BYTES) for x in range(1, holders + 1)}
 
 
-def combine(shares: Mapping[int, bytes], threshold: int) -> bytes:
-    """The secret, by Lagrange interpolation. Wrong shares give a wrong secret."""
-    points = sorted(point for point in shares if point > 0)[:threshold]
+def combine(shares: Mapping[int, bytes], holders: int, threshold: int) -> bytes:
+    """The secret, by Lagrange interpolation. Wrong shares give a wrong secret.
+
+    Among the points 1 to k, x has the weight ±(k choose x). Each point m that is missing multiplies
+    that by (m − x)/m.
+    """
+    points = [x for x in range(1, holders + 1) if x in shares][:threshold]
     if len(points) < threshold:
         raise SumError("too few shares came to rebuild a mask")
-    # The terms are added as one fraction, because an inverse costs a hundred products.
-    numerator, denominator = 0, 1
-    for point in points:
-        divisor = point * prod(other - point for other in points if other != point)
-        numerator = (numerator * divisor + int.from_bytes(shares[point]) * denominator) % PRIME
-        denominator = denominator * divisor % PRIME
-    secret = numerator * prod(points) * pow(denominator, -1, PRIME) % PRIME
+    last = points[-1]
+    missing, total = [m for m in range(1, last) if m not in shares], 0
+    for x in points:
+        weight = comb(last, x) * prod([m - x for m in missing])
+        total += (weight if x % 2 else -weight) * int.from_bytes(shares[x])
+    secret = total * pow(prod(missing), -1, PRIME) % PRIME
     return secret.to_bytes(_SHARE_BYTES)[-KEY_BYTES:]

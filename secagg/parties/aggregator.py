@@ -6,6 +6,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
 from secagg.crypto.identity import Identity
 from secagg.errors import RunError
@@ -17,6 +18,16 @@ from secagg.rpc.server import listening
 from secagg.rpc.transport import FETCH_WAIT_SECONDS
 from secagg.storage.logs import log
 from secagg.wire import secagg_pb2 as wire
+
+
+class _Stored(NamedTuple):
+    """What is told of an entry once it is in the journal. A step's entries can run to gigabytes."""
+
+    kind: str
+    sender: str
+    round: str
+    closing: wire.Closing
+    recipients: tuple[str, ...]
 
 
 class AggregatorParty:
@@ -105,15 +116,23 @@ class AggregatorParty:
         status.time = time.time()
         return status
 
-    def _commit(self, change: Callable[[], list[Entry]]) -> bool:
+    def _commit(self, change: Callable[[], Iterable[Entry]]) -> bool:
         if self._breakdown is not None:
             raise RunError(self._breakdown)
         before = self._core.round, self._core.step
+        stored: list[_Stored] = []
+
+        def noted(entry: Entry) -> Entry:
+            message = entry.message
+            closing = message.body.closing if message.kind == "closing" else wire.Closing()
+            heading = message.kind, message.sender, round_name(message.body.round)
+            stored.append(_Stored(*heading, closing, entry.recipients))
+            return entry
+
         try:
-            entries = change()
-            self._journal.append(entries)
-            if entries:
-                self._announce(entries, before)
+            self._journal.append(map(noted, change()))
+            if stored:
+                self._announce(stored, before)
         except Refusal:
             raise
         except Exception as error:
@@ -124,20 +143,18 @@ class AggregatorParty:
             )
             self.stop()
             raise RunError(self._breakdown) from error
-        return bool(entries)
+        return bool(stored)
 
-    def _announce(self, entries: list[Entry], before: tuple[wire.Round, wire.Step]) -> None:
+    def _announce(self, entries: list[_Stored], before: tuple[wire.Round, wire.Step]) -> None:
         for entry in entries:
-            message = entry.message
-            round_ = round_name(message.body.round)
-            self.recorded[message.kind] += 1
-            log("recorded", kind=message.kind, party=message.sender, round=round_)
-            for void in message.body.closing.voided:
+            self.recorded[entry.kind] += 1
+            log("recorded", kind=entry.kind, party=entry.sender, round=entry.round)
+            for void in entry.closing.voided:
                 pool = ", ".join(void.pool.members)
                 log("voided", logging.WARNING, pool=pool, reason=void.reason)
-            for lost in message.body.closing.lost:
+            for lost in entry.closing.lost:
                 log("lost", logging.WARNING, site=lost.site, reason=lost.reason)
-            if failure := message.body.closing.failure:
+            if failure := entry.closing.failure:
                 log("failed", logging.ERROR, reason=failure)
             for party in entry.recipients:
                 if (arrival := self._arrivals.pop(party, None)) is not None:

@@ -117,10 +117,25 @@ class Journal:
 
 
 class Forgetful(Journal):
-    """For a rehearsal's sites and analyst, which never restart and keep no transcript."""
+    """For a rehearsal's sites and analyst, which never restart and keep no transcript.
+
+    It has no database, which for each of thousands of sites would cost more than the site's table.
+    """
 
     def __init__(self) -> None:
-        super().__init__(sqlite3.connect(":memory:"))
+        pass
 
     def append(self, entries: Iterable[Entry]) -> None:
-        """Keep nothing: it would be a second copy of every message, in memory."""
+        pass
+
+    def __contains__(self, digest: bytes) -> bool:
+        return False
+
+    def entries(self) -> Iterator[Entry]:
+        return iter(())
+
+    def recall(self, name: str) -> bytes | None:
+        return None
+
+    def store(self, name: str, value: bytes) -> bytes:
+        return value

@@ -23,6 +23,7 @@ from secagg.protocol.config import Config
 from secagg.protocol.contribution import Contribution
 from secagg.protocol.keyring import new_site_secret
 from secagg.protocol.messages import SignedMessage
+from secagg.protocol.notices import Notices
 from secagg.protocol.plan import Plan
 from secagg.protocol.site import Site
 from secagg.results.findings import Finding, void_warnings
@@ -198,8 +199,9 @@ def join_as_site(
     journal: Journal,
     link: Link,
     permit: Callable[[Site, SignedMessage], None] = lambda site, message: None,
+    notices: Notices | None = None,
 ) -> Client:
     """A site that carries on from its journal, with the one-run keys kept there."""
     secret = journal.recall("secret") or journal.store("secret", new_site_secret())
-    site = Site(name, config, identity, secret, contribution)
+    site = Site(name, config, identity, secret, contribution, notices)
     return Client(site, journal, link, partial(permit, site))

@@ -118,9 +118,10 @@ def _line(entry: Entry) -> bytes:
         "sender": message.sender,
         "recipients": entry.recipients,
         "signature": b64encode(message.signed.signature).decode(),
-        "message": b64encode(message.signed.message).decode(),
     }
-    return json.dumps(fields).encode() + b"\n"
+    # Base64 needs no escapes, and looking for them would take longer than the rest.
+    start = json.dumps(fields).encode().removesuffix(b"}")
+    return b'%b, "message": "%b"}\n' % (start, b64encode(message.signed.message))
 
 
 def decrypted_rows(round_: str, sums: Iterable[Summed]) -> list[dict[str, object]]:

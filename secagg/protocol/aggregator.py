@@ -1,11 +1,13 @@
 """The aggregator: checks every message, adds the uploads of each sum, and passes messages on.
 
 Its state is a function of its record. `receive` and `expire` return the entries to add to that
-record, and `restore` rebuilds the state from them after a restart.
+record, and `restore` rebuilds the state from them after a restart. A step can end in a message for
+every site, so entries are made as they are taken, and all must be taken before the next call.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from secagg.crypto.cards import is_exchange_key
 from secagg.crypto.identity import Identity
@@ -50,7 +52,7 @@ class Aggregator:
         """With the round, what the current deadline is for."""
         return self._sums.step if self.round in UPLOAD_ROUNDS else wire.STEP_UPLOAD
 
-    def receive(self, caller: str, kind: str, signed: wire.Signed) -> list[Entry]:
+    def receive(self, caller: str, kind: str, signed: wire.Signed) -> Iterator[Entry]:
         """Accept one message of the stated kind from `caller`; a duplicate gives no entries."""
         message = verify(signed, self.config, self._run)
         if message.sender != caller:
@@ -59,22 +61,21 @@ class Aggregator:
             raise Refusal(Fault.INVALID, f"this method takes no {message.kind}")
         earlier = self._said.get((caller, message.body.round, message.step))
         if earlier == message.digest:
-            return []
+            return iter(())
         if earlier is not None:
             raise Refusal(Fault.INVALID, "this party has already sent its message for the round")
         self._check_turn(message)
         self._apply(message)
-        return [Entry(message, self._audience(message)), *self._follow_up(message)]
+        return chain([Entry(message, self._audience(message))], self._follow_up(message))
 
-    def expire(self) -> list[Entry]:
+    def expire(self) -> Iterator[Entry]:
         """The current deadline has passed: go on without whoever is missing."""
         if self.round == wire.ROUND_ENROL:
-            return list(self._end_enrolment())
-        if self.round in UPLOAD_ROUNDS:
-            return list(self._advance(expired=True))
-        if self.round in (wire.ROUND_REFERENCE, wire.ROUND_DELIVER):
-            return [self._close(f"the analyst missed the {round_name(self.round)} deadline")]
-        return []
+            yield from self._end_enrolment()
+        elif self.round in UPLOAD_ROUNDS:
+            yield from self._advance(expired=True)
+        elif self.round in (wire.ROUND_REFERENCE, wire.ROUND_DELIVER):
+            yield self._close(f"the analyst missed the {round_name(self.round)} deadline")
 
     def restore(self, record: Iterable[SignedMessage]) -> None:
         """Replay the entries that earlier calls returned."""
@@ -133,7 +134,7 @@ class Aggregator:
             self.round = wire.ROUND_MEANS
         elif message.kind == "closing":
             self.round, self._closing = wire.ROUND_CLOSED, body.closing
-        elif not set(body.delivery.sealed_keys) <= set(self.config.targets):
+        elif (readers := set(body.delivery.sealed_keys)) and readers - set(self.config.targets):
             raise Refusal(Fault.INVALID, "the delivery is sealed to a site that is no target")
         else:
             self._sums.apply(message)

@@ -123,10 +123,14 @@ class Quorum:
         self.answered.add(name)
         for cohort in self._plan.cohorts_of(name, self._round):
             short = self._short.get(cohort, {})
-            for neighbour in short.keys() & cohort.graph.neighbours(name):
+            for neighbour in filter(short.__contains__, cohort.graph.neighbours(name)):
                 short[neighbour] -= 1
                 if not short[neighbour]:
                     del short[neighbour]
+
+    def is_met(self) -> bool:
+        """Whether every sum has its answers."""
+        return not any(self._short.values())
 
     def sums(self, *, met: bool) -> list[Cohort]:
         """The sums that have their answers, or those that lack some."""

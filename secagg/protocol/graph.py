@@ -36,7 +36,8 @@ class Graph:
         ring, place, half = self.ring, self._places[name], self.degree // 2
         if self.degree == len(ring) - 1:
             return ring[:place] + ring[place + 1 :]
-        return tuple(ring[(place + step) % len(ring)] for step in range(-half, half + 1) if step)
+        before, after = ring[max(place - half, 0) : place], ring[place + 1 : place + half + 1]
+        return ring[len(ring) - half + len(before) :] + before + after + ring[: half - len(after)]
 
     def bears(self, lost: Collection[str]) -> bool:
         """Whether every site keeps a threshold of neighbours without these members."""

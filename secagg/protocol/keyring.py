@@ -6,6 +6,7 @@ both secrets revealed.
 """
 
 import secrets
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -38,7 +39,8 @@ def mask_key_of(enrolment: wire.Enrolment, config: Config, level: Level) -> byte
     """A site's public key for one level's masks; empty if it has none."""
     if config.recovery is None:
         return enrolment.mask_key
-    return dict(zip(config.layouts, enrolment.mask_keys, strict=False)).get(level, b"")
+    keys, place = enrolment.mask_keys, list(config.layouts).index(level)
+    return keys[place] if place < len(keys) else b""
 
 
 def read_shares(data: bytes) -> Iterable[wire.Share]:
@@ -57,7 +59,8 @@ class Keyring:
         self.delivery_key = exchange_key(secret[KEY_BYTES:])
         self.nonce = derive(self._root, b"nonce")[:NONCE_BYTES]
         self._share_key = exchange_key(derive(self._root, b"share key"))
-        self._shared: dict[bytes, bytes] = {}
+        self._shared: dict[str, bytes] = {}
+        """By neighbour. A site takes its neighbours' enrolments once a run."""
 
     def secret(self, level: Level, kind: wire.Share.Secret) -> bytes:
         """One sum's mask key or self mask. Without recovery, one key serves both rounds."""
@@ -95,7 +98,7 @@ class Keyring:
         sealed = {
             holder: seal_between(
                 shares.SerializeToString(),
-                self._shared_with(peers[holder]),
+                self._shared_with(holder, peers[holder]),
                 purpose(tie, self._name.encode(), holder.encode()),
             )
             for holder, shares in held.items()
@@ -105,7 +108,8 @@ class Keyring:
     def tag(self, listed: bytes, sender: str, reader: str, peer: wire.Enrolment) -> bytes:
         """Proof, between this site and a peer, that the sender was shown this list of survivors."""
         said = purpose(b"confirmation", listed, sender.encode(), reader.encode())
-        return derive(self._shared_with(peer), said)[:_TAG_BYTES]
+        shared = self._shared_with(reader if sender == self._name else sender, peer)
+        return derive(shared, said)[:_TAG_BYTES]
 
     def shares_for(
         self,
@@ -117,17 +121,17 @@ class Keyring:
     ) -> wire.Shares:
         """For each sum, this site's share of the one secret that is wanted of each neighbour."""
         kinds = {(n, one.scope, kind) for one, each in wanted.items() for n, kind in each.items()}
-        released = wire.Shares()
+        released, sealed = wire.Shares(), dealt.sealed
         for dealer in sorted({name for name, _, _ in kinds}):
             bound_to = purpose(tie, dealer.encode(), self._name.encode())
-            shared = self._shared_with(peers[dealer])
-            for share in read_shares(open_between(dealt.sealed.get(dealer, b""), shared, bound_to)):
+            shared = self._shared_with(dealer, peers[dealer])
+            for share in read_shares(open_between(sealed.get(dealer, b""), shared, bound_to)):
                 if share.round == round_ and (dealer, share.scope, share.secret) in kinds:
                     share.site = dealer
                     released.shares.append(share)
         return released
 
-    def _shared_with(self, peer: wire.Enrolment) -> bytes:
-        if peer.share_key not in self._shared:
-            self._shared[peer.share_key] = agree(self._share_key, peer.share_key)
-        return self._shared[peer.share_key]
+    def _shared_with(self, name: str, peer: wire.Enrolment) -> bytes:
+        if name not in self._shared:
+            self._shared[sys.intern(name)] = agree(self._share_key, peer.share_key)
+        return self._shared[name]

@@ -1,10 +1,7 @@
 """Hard limits, set well above real use."""
 
-MAX_SITES = 2000
-"""Under gRPC 1.66 the aggregator names every certificate it trusts in one TLS field of 64 KiB.
-
-gRPC 1.86 has no such limit, but the time that it takes to load them grows with their square.
-"""
+MAX_SITES = 10_000
+"""The largest study that has been run. docs/performance.md says what more would need."""
 
 MAX_MESSAGE_BYTES = 256 * 2**20
 MAX_ENROLMENT_BYTES = 2**14

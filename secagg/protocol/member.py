@@ -6,24 +6,28 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from secagg.crypto.masks import purpose
-from secagg.protocol.conclusion import Conclusion, Opened, attendance_from
-from secagg.protocol.messages import Author, SignedMessage, binding, verify
+from secagg.protocol.conclusion import Conclusion, Opened
+from secagg.protocol.messages import Author, SignedMessage, binding
+from secagg.protocol.notices import Notices
 from secagg.protocol.plan import Plan
 from secagg.wire import secagg_pb2 as wire
 
-_ANNOUNCEMENTS = ("opening", "roster", "dealt", "survivors", "confirmed", "reference")
+_ANNOUNCEMENTS = ("opening", "roster", "survivors", "reference")
+_PARCELS = ("dealt", "confirmed")
 
 
 class Member(ABC):
     """A party that dials in. Messages may reach it twice, and in any order after the opening."""
 
-    def __init__(self, author: Author) -> None:
+    def __init__(self, author: Author, notices: Notices | None = None) -> None:
         self.party, self.config = author.party, author.config
         self.run: bytes | None = None
         self.plan: Plan | None = None
         self.closing: wire.Closing | None = None
-        self._author = author
+        self._author, self._notices = author, notices or Notices(author.config)
         self._told: dict[tuple[str, wire.Round], SignedMessage] = {}
+        self._parcels: dict[tuple[str, wire.Round], bytes] = {}
+        """What its neighbours sent it, serialised: parsed, it takes three times the memory."""
         self._spoken: set[tuple[wire.Round, wire.Step]] = set()
         self._handed_on = np.empty(0)
 
@@ -35,19 +39,21 @@ class Member(ABC):
 
     def receive(self, signed: wire.Signed) -> SignedMessage:
         """Take in a message from the aggregator's mailbox, or from this party's own record."""
-        message = verify(signed, self.config, self.run)
+        message = self._notices.verified(signed, self.run)
         body = message.body
         # Only the first of each announcement counts, so no one is made to answer two versions.
-        if (message.kind, body.round) in self._told:
+        if (turn := (message.kind, body.round)) in self._told or turn in self._parcels:
             return message
         self._read(message)
         self.run = body.run
         if message.sender == self.party:
             self._spoken.add((body.round, message.step))
         if message.kind in _ANNOUNCEMENTS:
-            self._told[message.kind, body.round] = message
+            self._told[turn] = message
+        if message.kind in _PARCELS:
+            self._parcels[turn] = signed.message
         if message.kind == "roster":
-            self.plan = Plan(self.config, body.roster)
+            self.plan = self._notices.plan(message)
         elif message.kind == "closing":
             self.closing = body.closing
         return message
@@ -61,7 +67,7 @@ class Member(ABC):
     def conclusion(self) -> Conclusion:
         """The outcome of a run that closed without failure."""
         assert self.closing and self.plan and self.reference
-        attendance = attendance_from(self.plan, self.closing)
+        attendance = self._notices.attendance(self.plan, self.closing)
         return Conclusion(self.plan, attendance, self.reference, self._sums(), self._handed_on)
 
     def mask_purpose(
@@ -78,6 +84,10 @@ class Member(ABC):
         inputs = [("opening", wire.ROUND_OPEN), ("roster", wire.ROUND_ENROL)]
         inputs += [("reference", wire.ROUND_REFERENCE)] * (round_ == wire.ROUND_SUMMARIES)
         return purpose(start, bytes([scope]), *(self._told[one].digest for one in inputs))
+
+    def _parcel(self, kind: str, round_: wire.Round) -> wire.Message | None:
+        data = self._parcels.get((kind, round_))
+        return None if data is None else wire.Message.FromString(data)
 
     def _has_spoken(self, round_: wire.Round, step: wire.Step = wire.STEP_UPLOAD) -> bool:
         return (round_, step) in self._spoken

@@ -101,6 +101,11 @@ class SignedMessage:
         """SHA-256 of the signed bytes."""
         return hashlib.sha256(self.signed.message).digest()
 
+    @cached_property
+    def decrypted(self) -> tuple[Summed, ...]:
+        """The sums that a reference or a delivery says were opened."""
+        return read_sums([*self.body.reference.decrypted, *self.body.delivery.decrypted])
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -153,6 +158,8 @@ def verify(signed: wire.Signed, config: Config, run: bytes | None) -> SignedMess
         raise Refusal(Fault.INVALID, f"this study's release has no {message.kind}")
     _check_body(message)
     _check_declarations(message, config)
+    if message.kind == "roster" and not set(body.roster.ready) <= set(config.sites):
+        raise Refusal(Fault.INVALID, "the roster names a site that is not in the study")
     return message
 
 

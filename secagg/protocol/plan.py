@@ -1,8 +1,9 @@
 """The sums of a run: a fixed public function of the study and the roster."""
 
 from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import filterfalse
 
 from secagg.protocol.config import Config
 from secagg.protocol.graph import Graph, complete_graph, network_graph
@@ -20,12 +21,17 @@ class Cohort:
     floor: int
     """The fewest members over which its sum may be opened."""
     graph: Graph
+    _without: dict[Pool, Pool] = field(default_factory=dict, init=False, repr=False)
+    """The last answer of `survivors`, which is asked the same many times in a row."""
 
     def survivors(self, lost: Container[str]) -> Pool:
         """Whose values its sum would hold; no one's if it could not be opened."""
-        kept = tuple(name for name in self.members if name not in lost)
-        gone = [name for name in self.members if name in lost]
-        return kept if len(kept) >= self.floor and self.graph.bears(gone) else ()
+        gone = tuple(filter(lost.__contains__, self.members))
+        if gone not in self._without:
+            kept = tuple(filterfalse(lost.__contains__, self.members))
+            self._without.clear()
+            self._without[gone] = kept if len(kept) >= self.floor and self.graph.bears(gone) else ()
+        return self._without[gone]
 
     def label(self) -> wire.Pool:
         """How an upload names it. A network's list would make uploads grow with the network."""
@@ -54,7 +60,8 @@ class Plan:
         """Those in a pool. The other ready sites take no part."""
         self.targets = sorted(set(self.sites).intersection(config.targets))
         """The target hospitals among them."""
-        sides = ([n for n in self.sites if (n in config.group) == side] for side in (True, False))
+        group = set(config.group)
+        sides = ([n for n in self.sites if (n in group) == side] for side in (True, False))
         self.networks = tuple(tuple(side) for side in sides if side and config.recovery)
         self._peers: dict[str, Pool] = {}
 
@@ -118,8 +125,8 @@ class Plan:
 
     def losses_beyond(self, lost: Container[str]) -> str | None:
         """Why a network's sum cannot be opened without these sites, if one cannot."""
-        for cohort in self._cohorts:
-            if cohort.scope == wire.SCOPE_NETWORK and not cohort.survivors(lost):
+        for cohort in self._cohorts[: len(self.networks)]:
+            if not cohort.survivors(lost):
                 gone, size = sum(name in lost for name in cohort.members), len(cohort.members)
                 return (
                     f"too many dropouts: {gone} of {size} sites were lost, "
@@ -138,6 +145,7 @@ class Plan:
 
     @cached_property
     def _cohorts(self) -> tuple[Cohort, ...]:
+        """The networks first."""
         return tuple(self._make_cohorts())
 
     @cached_property

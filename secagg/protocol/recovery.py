@@ -46,7 +46,8 @@ def masks_left(
     """
 
     def rebuilt(name: str, kind: wire.Share.Secret) -> bytes:
-        return shamir.combine(shares.get((name, cohort.scope, kind), {}), cohort.graph.threshold)
+        held = shares.get((name, cohort.scope, kind), {})
+        return shamir.combine(held, cohort.graph.degree, cohort.graph.threshold)
 
     total = expand((rebuilt(name, SELF_MASK) for name in keys), bound_to, length, parameters)
     for name in set(dropped).intersection(cohort.members):

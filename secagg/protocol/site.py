@@ -6,13 +6,14 @@ neighbours' word.
 """
 
 import hmac
+import sys
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from secagg.crypto.fixed_point import Limbs, Values
 from secagg.crypto.identity import Identity
-from secagg.crypto.keys import exchange_key
+from secagg.crypto.keys import exchange_key, public_bytes
 from secagg.crypto.masks import expand, mask, pairwise_masks, unmasked
 from secagg.crypto.parameters import SumError
 from secagg.crypto.public import PublicKey
@@ -30,9 +31,8 @@ from secagg.protocol.messages import (
     SignedMessage,
     Summed,
     binding,
-    read_sums,
-    verify,
 )
+from secagg.protocol.notices import Notices
 from secagg.protocol.plan import Cohort
 from secagg.protocol.pools import Pool
 from secagg.protocol.roster import under_floor
@@ -49,13 +49,15 @@ class Site(Member):
         identity: Identity,
         secret: bytes,
         contribution: Contribution,
+        notices: Notices | None = None,
     ) -> None:
-        super().__init__(Author(site_party(name), identity, config))
+        super().__init__(Author(site_party(name), identity, config), notices)
         self.name = name
         self._contribution = contribution
         self._keyring = Keyring(name, config, secret)
         self._key: PublicKey | None = None
         self._peers: dict[str, wire.Enrolment] = {}
+        self._unsummed: Pool | None = None
         self._uploaded: set[wire.Round] = set()
         self._delivered: dict[Summed, Values] = {}
 
@@ -76,14 +78,12 @@ class Site(Member):
         try:
             if message.kind == "opening":
                 self._key = PublicKey(body.opening.public_context, self.config.parameters)
-            elif message.kind == "roster" and not set(body.roster.ready) <= set(self.config.sites):
-                raise SumError("the roster names a site that is not in the study")
             elif message.kind == "pool_keys" and not self._peers:
                 self._peers = self._checked_peers(body)
             elif message.kind == "upload" and message.sender == self.party:
                 self._uploaded.add(body.round)
             elif message.kind == "delivery":
-                self._take_delivery(body)
+                self._take_delivery(message)
         except SumError as error:
             raise Refusal(Fault.INVALID, str(error)) from None
 
@@ -91,24 +91,24 @@ class Site(Member):
         """Each neighbour's enrolment, under that neighbour's own signature."""
         peers = {}
         for signed in body.pool_keys.enrolments:
-            message = verify(signed, self.config, body.run)
+            message = self._notices.verified(signed, body.run)
             name, enrolment = site_name(message.sender), message.body.enrolment
             if name is None or message.kind != "enrolment" or enrolment.objection:
                 raise SumError("a pool member is not ready")
-            peers[name] = enrolment
+            peers[sys.intern(name)] = enrolment
         own = peers.get(self.name, wire.Enrolment())
-        if own.delivery_key != self._keyring.enrolment().delivery_key:
+        if own.delivery_key != public_bytes(self._keyring.delivery_key):
             raise SumError("the pool's keys do not include this site's own")
         return peers
 
-    def _take_delivery(self, body: wire.Message) -> None:
-        delivery, scope = body.delivery, self.config.delivered
-        pools = [one for one in read_sums(delivery.decrypted) if one[0] == scope]
+    def _take_delivery(self, message: SignedMessage) -> None:
+        delivery, scope = message.body.delivery, self.config.delivered
+        pools = [one for one in message.decrypted if one[0] == scope]
         payload = unseal(
             delivery.sealed_sums,
             delivery.sealed_keys.get(self.name, b""),
             self._keyring.delivery_key,
-            binding(self.config, body.run, wire.ROUND_DELIVER),
+            binding(self.config, message.body.run, wire.ROUND_DELIVER),
         )
         length = self.config.length(wire.ROUND_SUMMARIES, scope)
         if len(payload) != 8 * (length * len(pools) + self.config.handed_on):
@@ -148,7 +148,7 @@ class Site(Member):
     def _offering(self, round_: wire.Round) -> Iterator[SignedMessage]:
         """Its shares if they are still to be dealt, and otherwise its upload."""
         assert self.plan is not None
-        if self.config.recovery is not None and ("dealt", wire.ROUND_MEANS) not in self._told:
+        if self.config.recovery is not None and ("dealt", wire.ROUND_MEANS) not in self._parcels:
             if round_ == wire.ROUND_MEANS and not self._has_spoken(round_, wire.STEP_DEAL):
                 self._check_peers()
                 dealing = self._keyring.deal(self.plan, self._peers, self._tie)
@@ -157,7 +157,7 @@ class Site(Member):
         if self.config.recovery is not None and self.reference is not None:
             if ("survivors", wire.ROUND_MEANS) not in self._told:
                 return
-            self._check_reference(self.reference)
+            self._check_reference()
         lost, cohorts = self._lost(round_), self.plan.cohorts_of(self.name, round_)
         sums = {one: members for one in cohorts if self.name in (members := one.survivors(lost))}
         if not sums:
@@ -181,8 +181,9 @@ class Site(Member):
         assert self.plan is not None
         if tuple(sorted(self._peers)) != self.plan.peers(self.name):
             raise SumError("the keys it was sent are not those of its pool")
+        unstated = wire.Declaration()
         for name, enrolment in self._peers.items():
-            if self.plan.declarations.get(name, wire.Declaration()) != enrolment.declaration:
+            if self.plan.declarations.get(name, unstated) != enrolment.declaration:
                 raise SumError("the roster misstates what a site declared")
         # A site restarted under a stricter policy may be enrolled and yet object.
         if objection := self._contribution.objection_to(self.config, self.name):
@@ -191,24 +192,30 @@ class Site(Member):
         if declared is not None and declared.floor < self._contribution.floor:
             raise SumError("its own policy now requires a larger pool than it declared")
 
-    def _check_reference(self, reference: wire.Reference) -> None:
+    def _check_reference(self) -> None:
         """The number of sites that it names sets the size of this site's noise."""
         assert self.plan is not None
         lost = self.listed_as_lost(wire.ROUND_MEANS)
-        if sorted(read_sums(reference.decrypted)) != self.plan.sums(wire.ROUND_MEANS, lost):
+        if sorted(self._first_sums) != self.plan.sums(wire.ROUND_MEANS, lost):
             raise SumError("the reference names other sums than the first round's")
 
     def _lost(self, round_: wire.Round) -> set[str]:
         """The sites that it knows to be out when a round's uploads begin."""
         assert self.plan is not None
         lost: set[str] = set()
-        if (dealt := self._told.get(("dealt", wire.ROUND_MEANS))) is not None:
-            lost.update(dealt.body.dealt.lost)
-            lost.update(self._peers.keys() - {self.name, *dealt.body.dealt.sealed})
+        if (parcel := self._parcel("dealt", wire.ROUND_MEANS)) is not None:
+            lost.update(parcel.dealt.lost)
+            lost.update(self._peers.keys() - {self.name, *parcel.dealt.sealed})
         if round_ == wire.ROUND_SUMMARIES and self.reference is not None:
-            summed = {name for one in self.reference.decrypted for name in one.members}
-            lost.update(set(self.plan.sites) - summed)
+            if self._unsummed is None:
+                summed = (members for _, members in self._first_sums)
+                self._unsummed = tuple(set(self.plan.sites).difference(*summed))
+            lost.update(self._unsummed)
         return lost
+
+    @property
+    def _first_sums(self) -> tuple[Summed, ...]:
+        return self._told["reference", wire.ROUND_REFERENCE].decrypted
 
     def _masked(
         self, round_: wire.Round, cohort: Cohort, lost: Collection[str], values: Values
@@ -239,9 +246,9 @@ class Site(Member):
     def _answer(self, round_: wire.Round) -> Iterator[SignedMessage]:
         """Its confirmation of the round's list, and once its neighbours' have come, its shares."""
         assert self.plan is not None
-        listed, confirmed = self._told["survivors", round_], self._told.get(("confirmed", round_))
+        listed, confirmed = self._told["survivors", round_], self._parcel("confirmed", round_)
         lost = self.listed_as_lost(round_)
-        step = wire.STEP_UNMASK if confirmed else wire.STEP_CONFIRM
+        step = wire.STEP_CONFIRM if confirmed is None else wire.STEP_UNMASK
         if self.name in lost or self._has_spoken(round_, step):
             return
         if not self._lost(round_) <= lost:
@@ -249,7 +256,7 @@ class Site(Member):
         if failure := self.plan.losses_beyond(lost):
             raise Refusal(Fault.INVALID, f"the list of survivors shows {failure}")
         if confirmed is not None:
-            yield self._unmasking(round_, listed, confirmed.body.confirmed.tags)
+            yield self._unmasking(round_, listed, confirmed.confirmed.tags)
             return
         peers = {name: peer for name, peer in self._peers.items() if name != self.name}
         tags = {
@@ -274,10 +281,11 @@ class Site(Member):
             if len((near := set(cohort.graph.neighbours(self.name))) & agreeing)
             >= cohort.graph.threshold
         }
-        dealt = self._told["dealt", wire.ROUND_MEANS].body.dealt
+        parcel = self._parcel("dealt", wire.ROUND_MEANS)
+        assert parcel is not None
         analyst = self._told["opening", wire.ROUND_OPEN].body.opening.unmasking_key
         try:
-            shares = self._keyring.shares_for(round_, wanted, dealt, self._peers, self._tie)
+            shares = self._keyring.shares_for(round_, wanted, parcel.dealt, self._peers, self._tie)
             sealed = seal_to(shares.SerializeToString(), analyst, UNMASKING + listed.digest)
         except SumError as error:
             raise Refusal(Fault.INVALID, str(error)) from None

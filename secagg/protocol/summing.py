@@ -38,8 +38,8 @@ class Summing:
         self.step = wire.STEP_DEAL if plan.config.recovery else wire.STEP_UPLOAD
         self.failure: str | None = None
         self._to_deal = set(plan.sites)
-        self._relayed: dict[str, Mapping[str, bytes]] = {}
-        """By sender and then by neighbour: the shares or the tags that wait to be passed on."""
+        self._relayed: dict[str, dict[str, bytes]] = {}
+        """By reader and then by sender: the shares or the tags that wait to be passed on."""
         self._listed = b""
         self._uploads = Uploads(self.round, plan, (), key)
         self._quorum = Quorum(self._uploads, plan, ())
@@ -80,7 +80,7 @@ class Summing:
             case "confirmation":
                 self._check_neighbours(site, body.confirmation.tags)
                 self._quorum.add(site)
-                self._relayed[site] = body.confirmation.tags
+                self._relay(site, body.confirmation.tags)
             case "confirmed" if self.step == wire.STEP_CONFIRM:
                 self._give_up_unanswered()
                 self.step, self._relayed = wire.STEP_UNMASK, {}
@@ -100,7 +100,7 @@ class Summing:
     def due(self, *, expired: bool) -> Due:
         """What follows from the messages so far, and from the deadline if it has `expired`."""
         if self.step in _ANSWERING:
-            if expired or not self._quorum.sums(met=False):
+            if expired or self._quorum.is_met():
                 yield from self._after_answers()
             return
         if expired:
@@ -126,27 +126,26 @@ class Summing:
             raise Refusal(Fault.LATE, "this site has no open pool in the round")
         self._check_neighbours(site, dealing.sealed)
         self._to_deal.remove(site)
-        self._relayed[site] = dealing.sealed
+        self._relay(site, dealing.sealed)
 
     def _check_neighbours(self, site: str, parcels: Mapping[str, bytes]) -> None:
         if sorted([site, *parcels]) != list(self.plan.peers(site)):
             raise Refusal(Fault.INVALID, "the message is not addressed to the site's neighbours")
 
-    def _parcels(self, sites: Iterable[str]) -> dict[str, dict[str, bytes]]:
+    def _relay(self, site: str, parcels: Mapping[str, bytes]) -> None:
+        for reader in parcels:
+            self._relayed.setdefault(reader, {})[site] = parcels[reader]
+
+    def _parcels(self, sites: Iterable[str]) -> Iterator[tuple[str, dict[str, bytes]]]:
         """For each of these sites, what its neighbours sent it."""
-        sent = {name: one for name, one in self._relayed.items() if name not in self.losses.sites}
-        return {
-            site: {
-                name: sent[name][site]
-                for name in self.plan.peers(site)
-                if name in sent and name != site
-            }
-            for site in sorted(sites)
-        }
+        relayed, lost = self._relayed, set(self.losses.sites)
+        for site in sorted(sites):
+            parcels = relayed.pop(site, {})
+            yield site, {name: parcels[name] for name in sorted(parcels.keys() - lost)}
 
     def _pass_on_dealings(self) -> Due:
         lost = sorted(self.losses.sites)
-        for site, sealed in self._parcels(self._relayed.keys() - lost).items():
+        for site, sealed in self._parcels(set(self.plan.sites).difference(lost)):
             dealt = wire.Dealt(site=site, sealed=sealed, lost=lost)
             yield wire.Message(dealt=dealt), (site_party(site),)
 
@@ -155,7 +154,7 @@ class Summing:
         if self.step == wire.STEP_UNMASK:
             yield self._round_end()
         elif not self.failure:
-            for site, tags in self._parcels(self._quorum.survivors).items():
+            for site, tags in self._parcels(self._quorum.survivors):
                 yield (
                     wire.Message(confirmed=wire.Confirmed(site=site, tags=tags)),
                     (site_party(site),),

@@ -85,6 +85,8 @@ class Link:
         identity: Identity,
         patience: float,
         call_seconds: float = CALL_SECONDS,
+        *,
+        fast: bool = False,
     ) -> None:
         self.patience, self._call_seconds = patience, call_seconds
         self.last_fetched = b""
@@ -92,7 +94,7 @@ class Link:
         self._last_sent = b""
         self._address, self._config, self._identity = address, config, identity
         self._connection: _Connection | None = None
-        self._up, self._down = Pace(), Pace()
+        self._up, self._down = Pace(fast=fast), Pace(fast=fast)
 
     def send(self, message: SignedMessage) -> None:
         """Return once the aggregator has stored the message; raise `Refusal` if it will not."""
@@ -117,7 +119,8 @@ class Link:
                     part.clear()
                 mails.append(mail)
                 after = mail.position
-                self.last_fetched = hashlib.sha256(mail.signed.message).digest()
+        if mails:
+            self.last_fetched = hashlib.sha256(mails[-1].signed.message).digest()
         return mails
 
     def status(self) -> wire.Status:

@@ -21,8 +21,9 @@ _SHORTEST_PIECE = 6 * 2**10
 class Pace:
     """How many bytes one call may carry, in one direction."""
 
-    def __init__(self) -> None:
-        self.size = _FIRST_PIECE
+    def __init__(self, *, fast: bool = False) -> None:
+        """A link that is known to be `fast` need not prove it."""
+        self.size = LONGEST_PIECE if fast else _FIRST_PIECE
 
     def carried(self, share_of_deadline: float) -> None:
         """A whole piece got through. If one twice as long would have done so easily, use that."""

@@ -18,13 +18,21 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import DecodeError
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
+from secagg.crypto.cards import Card
 from secagg.crypto.identity import Identity
 from secagg.errors import InputError, RunError
 from secagg.protocol.config import AGGREGATOR, ANALYST, Config, site_name
 from secagg.protocol.limits import MAX_SITES
 from secagg.protocol.messages import Fault, Refusal, check_study, parse
 from secagg.rpc.pieces import LONGEST_PIECE, Spool, check_piece, cut
-from secagg.rpc.transport import KNOWN, OPTIONS, STATUS_OF, certificate_problem, signed_from
+from secagg.rpc.transport import (
+    KNOWN,
+    OPTIONS,
+    STATUS_OF,
+    certificate_problem,
+    check_tls_room,
+    signed_from,
+)
 from secagg.storage.logs import log
 from secagg.storage.machine import allow_open_files
 from secagg.wire import secagg_pb2 as wire
@@ -188,6 +196,7 @@ async def listening(
     for party, card in cards.items():
         if party != AGGREGATOR and (problem := certificate_problem(card, party)):
             log("certificate", logging.WARNING, party=party, reason=problem)
+    check_tls_room(len(cards))
     allow_open_files(len(cards))
     server, spool = grpc.aio.server(options=_SERVER_OPTIONS), Spool()
     handlers = _Services(backend, spool)
@@ -201,7 +210,7 @@ async def listening(
         await vitals.set(service.full_name, health_pb2.HealthCheckResponse.SERVING)
     credentials = grpc.ssl_server_credentials(
         [(identity.tls_secret, identity.card.pem())],
-        root_certificates=b"".join(card.pem() for card in cards.values()),
+        root_certificates=_trusted(cards.values()),
         require_client_auth=True,
     )
     try:
@@ -218,6 +227,12 @@ async def listening(
         await vitals.enter_graceful_shutdown()
         await server.stop(_GRACE_SECONDS)
         spool.close()
+
+
+def _trusted(cards: Iterable[Card]) -> bytes:
+    """TLS sorts its store again for each certificate that it adds, and does so fastest in order."""
+    ordered = sorted(cards, key=lambda card: card.x509().subject.public_bytes())
+    return b"".join(card.pem() for card in ordered)
 
 
 def _method(

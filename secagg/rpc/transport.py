@@ -7,6 +7,7 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from secagg.crypto.cards import Card
+from secagg.errors import InputError
 from secagg.protocol.limits import MAX_MESSAGE_BYTES
 from secagg.protocol.messages import Fault, Refusal
 from secagg.wire import secagg_pb2 as wire
@@ -22,6 +23,9 @@ FETCH_WAIT_SECONDS = 10.0
 
 KNOWN = "secagg-known-bin"
 """The metadata in which a caller names, by digest, messages that the aggregator must hold."""
+
+_MOST_NAMED, _NAMES_NONE = 2_500, (1, 76)
+"""An older gRPC names each certificate that it trusts, in 25 bytes of one TLS field of 64 KiB."""
 
 STATUS_OF = {
     Fault.FORBIDDEN: grpc.StatusCode.PERMISSION_DENIED,
@@ -50,6 +54,16 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def check_tls_room(parties: int) -> None:
+    """Refuse a gRPC whose handshake would turn every one of so many parties away."""
+    version = tuple(map(int, grpc.__version__.split(".")[:2]))
+    if parties > _MOST_NAMED and version < _NAMES_NONE:
+        raise InputError(
+            f"gRPC {grpc.__version__} cannot serve {parties:,} parties. On the aggregator's "
+            f"machine, run `pip install 'grpcio>={'.'.join(map(str, _NAMES_NONE))}'`."
+        )
 
 
 def certificate_problem(card: Card, owner: str) -> str | None:

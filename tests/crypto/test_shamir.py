@@ -33,7 +33,7 @@ def test_the_modulus_is_a_prime_above_every_secret():
 def test_any_threshold_of_shares_gives_the_secret(secret, threshold, spare, chance):
     shares = split(secret, threshold + spare, threshold)
     chosen = dict(chance.sample(sorted(shares.items()), threshold))
-    assert combine(chosen, threshold) == secret
+    assert combine(chosen, threshold + spare, threshold) == secret
     assert constant_term(chosen) == int.from_bytes(secret)
 
 
@@ -42,7 +42,17 @@ def test_fewer_shares_are_refused_and_do_not_give_the_secret():
     for pair in combinations(split(secret, 4, 3).items(), 2):
         assert constant_term(dict(pair)) != int.from_bytes(secret)
         with pytest.raises(SumError, match="too few shares"):
-            combine(dict(pair), 3)
+            combine(dict(pair), 4, 3)
+
+
+def test_a_share_at_a_point_that_no_holder_has_is_left_out():
+    secret = secrets.token_bytes(32)
+    shares = split(secret, 4, 3)
+    strays = {0: shares.pop(1), 2**32 - 1: bytes(33)}
+    assert combine(strays | shares, 4, 3) == secret
+    del shares[2]
+    with pytest.raises(SumError, match="too few shares"):
+        combine(strays | shares, 4, 3)
 
 
 def test_a_share_of_a_fixed_secret_is_uniform():

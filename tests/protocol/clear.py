@@ -57,7 +57,7 @@ def use_clear_keys(patch):
             )  # Held, so that its id stays its own.
         return checked[key][0]
 
-    for role in ("aggregator", "member", "site"):
+    for role in ("aggregator", "notices"):
         patch.setattr(f"secagg.protocol.{role}.verify", verify_once)
     patch.setattr(Card, "signed", lru_cache(256)(Card.signed))
     patch.setattr("secagg.protocol.aggregator.is_exchange_key", lru_cache(256)(is_exchange_key))

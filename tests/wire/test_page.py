@@ -191,7 +191,7 @@ def test_shares():
     secret, terms, shares = vector("shares")
     polynomial = [int.from_bytes(term) for term in (secret, *terms)]
     assert [client.share(polynomial, point) for point in (1, 2, 3)] == shares
-    assert shamir.combine(dict(enumerate(shares, 1)), 3) == secret
+    assert shamir.combine(dict(enumerate(shares, 1)), len(shares), 3) == secret
 
 
 def test_parcel_and_tag():

@@ -5,6 +5,7 @@ gain nothing: the spread between hospitals shows as well in a few dozen sums.
 """
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def bundled(pools: Sequence[PoolSum]) -> Sequence[PoolSum]:
         return pools
     return [
         PoolSum(
-            tuple(sorted(name for pool in hand for name in pool.members)),
+            tuple(sorted(chain.from_iterable([pool.members for pool in hand]))),
             np.array([pool.vector for pool in hand]).sum(axis=0),
         )
         for hand in (pools[first::MOST_SOURCES] for first in range(MOST_SOURCES))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class Pools:
         """All of them as one pool."""
         shares = self.weights / self.weights.sum()
         return Pools(
-            members=(tuple(name for members in self.members for name in members),),
+            members=(tuple(chain.from_iterable(self.members)),),
             weights=self.weights.sum(keepdims=True),
             sizes=self.sizes.sum(axis=0, keepdims=True),
             means=np.einsum("k,oka->oa", shares, self.means)[:, None],

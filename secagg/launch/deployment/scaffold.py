@@ -12,6 +12,7 @@ from secagg.launch.deployment.pinning import pin
 from secagg.launch.deployment.settings import STUDY_FILE, new_party
 from secagg.launch.needs import Ceiling
 from secagg.storage.files import make_folder, write_file
+from secagg.storage.machine import free_bytes, in_units
 from secagg.study.definition import Policy, Study
 from secagg.study.files import as_toml
 from sites.data import variable_labels
@@ -47,6 +48,11 @@ def scaffold(
     try:
         cards = [create_party(draft / folder, party) for folder, party in parties.items()]
         text = as_toml(pin(study, cards, f"127.0.0.1:{port}", round_timeout, ceiling))
+        if (size := len(parties) * len(text)) > (free := free_bytes(out)):
+            raise InputError(
+                f"A copy of the study file for each of {len(parties):,} parties takes "
+                f"{in_units(size)}, and {out} has {in_units(free)} free. Use fewer sites."
+            )
         write_file(draft / STUDY_FILE, text)
         for folder, party in parties.items():
             write_file(draft / folder / STUDY_FILE, text)

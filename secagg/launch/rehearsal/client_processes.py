@@ -1,7 +1,6 @@
 """The analyst's and the sites' processes in a rehearsal."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from multiprocessing.connection import Connection
@@ -17,8 +16,10 @@ from secagg.parties.journal import Forgetful
 from secagg.parties.site import Hospital, join_as_site
 from secagg.protocol.conclusion import Attendance, Opened
 from secagg.protocol.config import Config
+from secagg.protocol.notices import Notices
 from secagg.results.findings import Finding
 from secagg.rpc.client import Link
+from secagg.storage.machine import allow_open_files
 
 _PATIENCE_SECONDS = 3600.0
 
@@ -61,7 +62,7 @@ def play_analyst(
     identity: Identity,
 ) -> None:
     """The CKKS key is made here, and stays in this process's memory."""
-    link = Link(address, config, identity, _PATIENCE_SECONDS)
+    link = Link(address, config, identity, _PATIENCE_SECONDS, fast=True)
     analyst = join_as_analyst(statistics, config, identity, Forgetful(), link)
     conclusion = analyst.conclude()
     finding = statistics.finding(conclusion)
@@ -69,21 +70,25 @@ def play_analyst(
 
 
 def play_sites(
-    parent: Connection, address: str, config: Config, sites: Sequence[tuple[Hospital, Identity]]
+    parent: Connection, address: str, config: Config, sites: list[tuple[Hospital, Identity]]
 ) -> None:
-    """Each site has its own keys and connection, and they take steps in turn."""
+    """Each site has its own keys and connection, and they take steps in turn.
+
+    `sites` is emptied, so that a site which has finished leaves its memory to the others.
+    """
     waiting: deque[tuple[Hospital, Client]] = deque()
-    for hospital, identity in sites:
-        link, journal = Link(address, config, identity, _PATIENCE_SECONDS), Forgetful()
-        site = join_as_site(
-            hospital.data.name, hospital.contribution(), config, identity, journal, link
-        )
+    notices = Notices(config)
+    allow_open_files(len(sites))
+    while sites:
+        hospital, identity = sites.pop(0)
+        link = Link(address, config, identity, _PATIENCE_SECONDS, fast=True)
+        name, offer = hospital.data.name, hospital.contribution()
+        site = join_as_site(name, offer, config, identity, Forgetful(), link, notices=notices)
         waiting.append((hospital, site))
     while waiting:
         hospital, site = waiting.popleft()
         site.step()
         if site.done:
             parent.send(SiteDone(hospital.finding(site.conclude())))
-            site.journal.close()
         else:
             waiting.append((hospital, site))

@@ -1,6 +1,8 @@
 """An encrypted rehearsal: the aggregator, the analyst and the sites as processes on loopback."""
 
+import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -11,6 +13,7 @@ from secagg.launch.rehearsal.processes import Processes
 from secagg.launch.rehearsal.rounds import play
 from secagg.launch.rehearsal.server_process import Tick, Traffic, play_aggregator
 from secagg.launch.rehearsal.setup import Rehearsal
+from secagg.launch.rehearsal.standby import CLIENTS, Standby, standing_by
 from secagg.launch.rehearsal.steps import Progress, Rehearsed, Stopwatch
 from secagg.launch.rehearsal.views import views_document
 from secagg.parties.analyst import AnalystStatistics
@@ -23,28 +26,32 @@ from secagg.study.files import as_toml
 
 SITES_WITH_OWN_PROCESS = 64
 """Past this many sites, they share `SHARED_PROCESSES`."""
-SHARED_PROCESSES = 8
+SHARED_PROCESSES = min(2 * (os.cpu_count() or 1), 8)
+"""Two a core, so that one works while the other waits. The aggregator could not keep more busy."""
 
 
 def rehearse_encrypted(
-    rehearsal: Rehearsal, transcript: Path | None, progress: Progress, needed_later: Sequence[str]
+    rehearsal: Rehearsal,
+    transcript: Path | None,
+    progress: Progress,
+    needed_later: Sequence[str],
+    standby: Standby | None,
 ) -> Rehearsed:
     """Run the study over gRPC. Each process is given its own keys and rows, and no others."""
     watch = Stopwatch()
     allow_open_files(len(rehearsal.sites) + 2)
     check_rehearsal(rehearsal.plan.config, _site_processes(rehearsal))
-    with Processes() as processes:
-        # The aggregator is forked before the code that decrypts or reads patients is imported.
-        aggregator = processes.start(play_aggregator.__module__, "the aggregator")
-        processes.preload(play_sites.__module__, _units(rehearsal))
+    with nullcontext(standby) if standby else standing_by() as ready:
+        processes, aggregator = ready.processes, ready.aggregator
+        processes.preload(CLIENTS, _units(rehearsal))
         if rehearsal.study.options.learners:
             processes.preload("sklearn.ensemble")  # Or each site's process would import it.
+        rehearsal = _start_parties(processes, aggregator, rehearsal, transcript)
         for module in needed_later:
             import_module(module)
-        rehearsal = _start_parties(processes, aggregator, rehearsal, transcript)
         sites: list[Finding | None] = []
         sources = Sources()
-        analyst = traffic = None
+        analyst = None
         for report in processes.reports():
             if isinstance(report, Tick):
                 watch.begin(report.step, report.at)
@@ -54,21 +61,20 @@ def rehearse_encrypted(
                 progress("estimate", len(sites), len(rehearsal.sites))
             elif isinstance(report, AnalystDone):
                 analyst = report
-            elif isinstance(report, Traffic):
-                traffic = report
-            if analyst and traffic and len(sites) == len(rehearsal.sites):
+            if analyst and len(sites) == len(rehearsal.sites):
                 break
-    assert analyst and traffic
-    findings = filter(None, [analyst.finding, *sites])
-    document = results_document(
-        rehearsal.study,
-        analyst.attendance,
-        findings,
-        mode="rehearsal",
-        run=analyst.run,
-        doubts=rehearsal.doubts,
-        labels=rehearsal.labels,
-    )
+        assert analyst
+        processes.dismiss(aggregator)
+        document = results_document(
+            rehearsal.study,
+            analyst.attendance,
+            filter(None, [analyst.finding, *sites]),
+            mode="rehearsal",
+            run=analyst.run,
+            doubts=rehearsal.doubts,
+            labels=rehearsal.labels,
+        )
+        traffic = next(report for report in processes.reports() if isinstance(report, Traffic))
     steps = watch.steps(traffic.sent, traffic.fetched)
     views = views_document(play(rehearsal), analyst.sums) if rehearsal.study.options.views else None
     return Rehearsed(document, steps, views)
@@ -93,13 +99,13 @@ def _start_parties(
     processes.assign(aggregator, play_aggregator, config, keys[AGGREGATOR], text, transcript)
     address = f"127.0.0.1:{next(processes.reports())}"
 
-    analyst = processes.start(play_analyst.__module__, "the analyst")
+    analyst = processes.start(CLIENTS, "the analyst")
     processes.assign(
         analyst, play_analyst, address, config, AnalystStatistics(rehearsal.study), keys[ANALYST]
     )
     sites = [(hospital, keys[site_party(name)]) for name, hospital in rehearsal.hospitals().items()]
     count = _site_processes(rehearsal)
     for share in (sites[first::count] for first in range(count)):
-        child = processes.start(play_sites.__module__, f"site {share[0][0].data.name}")
+        child = processes.start(CLIENTS, f"site {share[0][0].data.name}")
         processes.assign(child, play_sites, address, config, share)
     return rehearsal

@@ -14,6 +14,8 @@ from typing import Self
 from secagg.errors import RunError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc would give each of gRPC's threads its own heap, whose pages every child must touch anew.
+_DEFAULTS = {"GRPC_VERBOSITY": "NONE", "MALLOC_ARENA_MAX": "1"}
 
 
 class Processes:
@@ -37,7 +39,7 @@ class Processes:
             pass_fds=[descriptor],
             stdin=subprocess.DEVNULL,
             start_new_session=True,
-            env={"GRPC_VERBOSITY": "NONE"} | os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
+            env=_DEFAULTS | os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
         )
 
     def __exit__(self, *error: object) -> None:
@@ -68,9 +70,16 @@ class Processes:
         return child
 
     def assign(self, child: Connection, job: Callable[..., None], *arguments: object) -> None:
-        """Have a child call `job(parent, *arguments)`. Nothing else is ever sent to it."""
+        """Have a child call `job(parent, *arguments)`. No other data is ever sent to it."""
+        self._send(child, (job, arguments))
+
+    def dismiss(self, child: Connection) -> None:
+        """Tell a child that serves the others that they have finished."""
+        self._send(child, None)
+
+    def _send(self, child: Connection, message: object) -> None:
         try:
-            child.send((job, arguments))
+            child.send(message)
         except OSError:
             raise self._lost(child) from None
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from secagg.launch.rehearsal.plaintext import rehearse_plaintext
 from secagg.launch.rehearsal.setup import Rehearsal
+from secagg.launch.rehearsal.standby import Standby
 from secagg.launch.rehearsal.steps import Progress, Rehearsed
 from secagg.parties.transcript import FORMAT, MANIFEST
 from secagg.report.saving import VIEWS
@@ -18,6 +19,7 @@ def rehearse(
     *,
     plaintext: bool,
     needed_later: Sequence[str] = (),
+    standby: Standby | None = None,
 ) -> Rehearsed:
     """Run the study. An encrypted run leaves its transcript under `out`.
 
@@ -29,7 +31,7 @@ def rehearse(
     else:
         from secagg.launch.rehearsal.encrypted import rehearse_encrypted
 
-        rehearsed = rehearse_encrypted(rehearsal, transcript, progress, needed_later)
+        rehearsed = rehearse_encrypted(rehearsal, transcript, progress, needed_later, standby)
     # An earlier run's views or transcript would pass for evidence about these results.
     if out is not None:
         (out / VIEWS).unlink(missing_ok=True)

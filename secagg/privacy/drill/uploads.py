@@ -95,7 +95,7 @@ class Opener:
             cohort = self._plan.cohort(site, scope)
             assert cohort is not None
             with suppress(SumError):
-                secret = shamir.combine(shares, cohort.graph.threshold)
+                secret = shamir.combine(shares, cohort.graph.degree, cohort.graph.threshold)
                 if kind == SELF_MASK:
                     self._seeds[site][round_, scope] = secret
                 else:

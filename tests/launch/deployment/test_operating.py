@@ -120,6 +120,6 @@ def test_summaries_over_4_mib_with_proxy_variables_set(secagg_network, monkeypat
 def test_too_many_sites_are_refused(secagg_network):
     folder = open_folder(secagg_network().analyst.folder)
     card = folder.identity.card
-    cards = [CardFile(role="site", name=str(number), card=card) for number in range(2001)]
-    with pytest.raises(InputError, match="2,001 sites; the limit is 2,000"):
+    cards = [CardFile(role="site", name=str(number), card=card) for number in range(10_001)]
+    with pytest.raises(InputError, match="10,001 sites; the limit is 10,000"):
         pin(folder.study, cards, "127.0.0.1:1")
