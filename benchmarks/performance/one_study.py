@@ -3,6 +3,7 @@
 `PATIENTS` is the first site's size. Every other site has 200 patients.
 """
 
+import gc
 import json
 import sys
 import tempfile
@@ -51,6 +52,7 @@ def memory_in_all() -> int:
 
 def main(sites: int, covariates: int, first: int) -> None:
     """Print each step's seconds and bytes, and the peak memory."""
+    gc.set_threshold(100_000)  # As the commands do.
     samples = [0]
     columns = {"site": "site", "treatment": "treated", "outcomes": ["y"]}
     study = study_with(None, columns | {"covariates": [f"x{j}" for j in range(covariates)]}, {})

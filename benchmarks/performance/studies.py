@@ -2,9 +2,10 @@
 
 from benchmarks.pages import table
 from benchmarks.performance.launch import figures
+from secagg.protocol.limits import MAX_SITES
 
 _SHAPES = (
-    *((sites, 10, 200) for sites in (10, 51, 100, 1000)),
+    *((sites, 10, 200) for sites in (10, 51, 100, 1000, MAX_SITES)),
     *((51, covariates, 200) for covariates in (2, 50)),
     *((3, 10, patients) for patients in (10_000, 100_000, 1_000_000)),
 )

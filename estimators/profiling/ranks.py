@@ -69,7 +69,7 @@ def rank_ranges(estimates: Vector, errors: Vector, seed: int) -> tuple[Ranks, Ra
 
 def _spreads(errors: Vector, rows: slice | Ranks) -> Matrix:
     """The standard errors of these hospitals' gaps from every hospital."""
-    return np.hypot(errors[rows, None], errors).clip(min=np.finfo(float).tiny)
+    return np.sqrt(errors[rows, None] ** 2 + errors**2).clip(min=np.finfo(float).tiny)
 
 
 def _blocks(rows: int, width: int) -> list[slice]:

@@ -15,6 +15,8 @@ from secagg.crypto.parameters import SumError
 PRIME = 2**256 + 297
 """The first prime above every secret."""
 _SHARE_BYTES = KEY_BYTES + 1
+_DRAW_BYTES = 2 * KEY_BYTES
+"""Reduced modulo the prime, so many random bytes are within 2⁻²⁵⁵ of uniform."""
 
 
 def split(secret: bytes, holders: int, threshold: int) -> dict[int, bytes]:
@@ -23,7 +25,11 @@ def split(secret: bytes, holders: int, threshold: int) -> dict[int, bytes]:
     The polynomial is drawn as Σ cⱼ (x choose j), which is as uniform as Σ cⱼ xʲ. Each cⱼ is its
     j-th difference at 0, so running sums give its values with no product.
     """
-    differences = [int.from_bytes(secret), *(secrets.randbelow(PRIME) for _ in range(1, threshold))]
+    drawn = secrets.token_bytes(_DRAW_BYTES * (threshold - 1))
+    differences = [int.from_bytes(secret)] + [
+        int.from_bytes(drawn[at : at + _DRAW_BYTES]) % PRIME
+        for at in range(0, len(drawn), _DRAW_BYTES)
+    ]
     values = [0] * (holders + 1 - threshold)
     for difference in reversed(differences):
         values = list(accumulate(values, initial=difference))

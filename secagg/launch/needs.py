@@ -29,8 +29,8 @@ _PER_LISTED_SITE = 150
 """In the roster, the lists of sums and the delivery's keys, which every site fetches."""
 _FORKED_PROCESS = 20e6
 """A rehearsal's processes share the libraries."""
-_PLAYED_SITE = 1.3e6
-"""Its connection, keys and fits, in a rehearsal."""
+_PLAYED_SITE = 0.2e6
+"""Its connection, in a rehearsal. Its shares and fits take about as much as it sends."""
 _PER_SOURCE = 770
 """Under the exact release each target's results list every site, and a rehearsal holds all."""
 _TRANSCRIPT = 4 / 3
@@ -56,8 +56,11 @@ class Needs:
         return f"{memory} of memory and {disk} of disk; sends {sent} and fetches {fetched}"
 
 
-def needs_of(config: Config) -> dict[str, Needs]:
-    """By role. The worst case is taken: every site takes part, and all pools are open at once."""
+def needs_of(config: Config, callers: int | None = None) -> dict[str, Needs]:
+    """By role. The worst case is taken: every site takes part, and all pools are open at once.
+
+    `callers` is how many sites may call the aggregator at one moment, if not all.
+    """
     sites, parameters, neighbours = len(config.sites), config.parameters, _neighbours(config)
     pools = len(config.listed_pools) or sites // config.min_pool
     counts = {wire.SCOPE_POOL: pools, wire.SCOPE_NETWORK: 1 + bool(config.group)}
@@ -72,6 +75,7 @@ def needs_of(config: Config) -> dict[str, Needs]:
     common = 2 * config.ckks.ciphertext_bytes + _PER_LISTED_SITE * sites
     said, told = uploads + _PER_NEIGHBOUR * neighbours, _PER_NEIGHBOUR_FETCHED * neighbours
     relayed, in_hand = sites * _PER_NEIGHBOUR * neighbours, _UPLOAD_COPIES * (uploads + delivery)
+    arriving = (callers or sites) * min(uploads, LONGEST_PIECE)
 
     def needs(role: str, held: float, sent: float, fetched: float, stored: float = 0) -> Needs:
         disk = (1 + _TRANSCRIPT) * (stored or sent + fetched)
@@ -80,7 +84,7 @@ def needs_of(config: Config) -> dict[str, Needs]:
     return {
         AGGREGATOR: needs(
             AGGREGATOR,
-            held=sums + 2 * relayed + sites * (_CONNECTION + min(uploads, LONGEST_PIECE)),
+            held=sums + 2 * relayed + sites * _CONNECTION + arriving,
             sent=sites * (common + told) + len(config.targets) * delivery + sums + relayed / 2,
             fetched=sites * said + common + delivery,
             stored=sites * (said + told) + sums + common + delivery,
@@ -123,7 +127,7 @@ class Ceiling:
 
 def check_rehearsal(config: Config, processes: int) -> None:
     """Refuse a study whose parties would not fit this machine together, in so many processes."""
-    needs = needs_of(config)
+    needs = needs_of(config, processes)
     work = {role: one.memory - _PROGRAM[role] for role, one in needs.items()}
     listed = len(config.targets) * (config.recovery is None)
     each = _PLAYED_SITE + needs[SITE].sent + _PER_SOURCE * listed

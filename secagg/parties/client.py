@@ -1,6 +1,5 @@
 """A running site or analyst: its state machine, its journal and its link to the aggregator."""
 
-import hashlib
 import logging
 import time
 from collections.abc import Callable
@@ -73,8 +72,8 @@ class Client:
     def _read_mail(self) -> None:
         entries = []
         for mail in self._link.fetch(self._position):
-            if hashlib.sha256(mail.signed.message).digest() not in self.journal:
-                entries.append(Entry(self.member.receive(mail.signed), (self.member.party,)))
+            if (message := self.member.receive(mail.signed)).digest not in self.journal:
+                entries.append(Entry(message, (self.member.party,)))
             self._position = mail.position
         self.journal.append(entries)
         for entry in entries:

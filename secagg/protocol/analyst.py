@@ -87,6 +87,8 @@ class Analyst(Member):
                     masks = self._masks_left(round_, cohort, members, shares)
                     sums[summed] = self._key.decrypt_sum(ciphertexts, length, len(members), masks)
             self._decrypted[round_] = sums
+            # Their names stay, to show that the round is whole.
+            self._answers[round_] = dict.fromkeys(self._answers[round_], wire.Unmasking())
         return self._decrypted[round_]
 
     def _cohort_of(self, round_: wire.Round, summed: Summed) -> Cohort:

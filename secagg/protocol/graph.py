@@ -15,7 +15,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import comb
+from math import comb, lgamma, log
 
 from secagg.protocol.pools import Pool
 
@@ -91,9 +91,24 @@ def _ring_spare(degree: int) -> int:
 
 def _unlikely(sites: int, marked: int, drawn: int, least: int, tries: int) -> bool:
     """Whether `tries` draws are all but sure to hold under `least` marked sites each."""
-    allowed, ways = comb(sites, drawn) // (tries << FAILURE_BITS), 0
-    for count in range(least, min(marked, drawn) + 1):
-        ways += comb(marked, count) * comb(sites - marked, drawn - count)
-        if ways > allowed:
+    others, most = sites - marked, min(marked, drawn)
+    least = max(least, drawn - others)
+    if least > most:
+        return True
+    # The likeliest count alone rules most degrees out. Whole numbers decide any that is close.
+    peak = min(max(least, drawn * marked // sites), most)
+    log_chance = _log_comb(marked, peak) + _log_comb(others, drawn - peak) - _log_comb(sites, drawn)
+    if log_chance > 0.01 - log(tries << FAILURE_BITS):
+        return False
+    allowed = comb(sites, drawn) // (tries << FAILURE_BITS)
+    ways = comb(marked, least) * comb(others, drawn - least)
+    for count in range(least, most + 1):
+        if (allowed := allowed - ways) < 0:
             return False
+        ways *= (marked - count) * (drawn - count)
+        ways //= (count + 1) * (others - drawn + count + 1)
     return True
+
+
+def _log_comb(items: int, chosen: int) -> float:
+    return lgamma(items + 1) - lgamma(chosen + 1) - lgamma(items - chosen + 1)

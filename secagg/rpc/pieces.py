@@ -35,11 +35,6 @@ class Pace:
         self.size = max(self.size // 4, _SHORTEST_PIECE)
 
 
-def cut(whole: bytes, offset: int, most: int) -> wire.Piece:
-    """A piece of a serialised message."""
-    return wire.Piece(size=len(whole), offset=offset, data=whole[offset : offset + most])
-
-
 def check_piece(piece: wire.Piece) -> None:
     """Refuse one that lies outside its message, or whose message is over the limit."""
     if not piece.offset + len(piece.data) <= piece.size <= MAX_MESSAGE_BYTES:

@@ -24,7 +24,7 @@ from secagg.errors import InputError, RunError
 from secagg.protocol.config import AGGREGATOR, ANALYST, Config, site_name
 from secagg.protocol.limits import MAX_SITES
 from secagg.protocol.messages import Fault, Refusal, check_study, parse
-from secagg.rpc.pieces import LONGEST_PIECE, Spool, check_piece, cut
+from secagg.rpc.pieces import LONGEST_PIECE, Spool, check_piece
 from secagg.rpc.transport import (
     KNOWN,
     OPTIONS,
@@ -129,17 +129,18 @@ class _Services:
                 if not request.budget:
                     await self._post_whole(position, context)
                     continue
-                piece = cut(self._stored_at(position), offset, room)
-                if len(piece.data) == piece.size:
-                    await context.write(
-                        wire.Mail(signed=signed_from(piece.data), position=position)
-                    )
+                whole = self._stored_at(position)
+                mail, left = wire.Mail(position=position), max(len(whole) - offset, 0)
+                if offset or left > room:
+                    mail.piece.size, mail.piece.offset = len(whole), offset
+                    mail.piece.data = whole[offset : offset + room]
                 else:
-                    await context.write(wire.Mail(piece=piece, position=position))
+                    mail.signed.ParseFromString(whole)
+                await context.write(mail)
                 # Mail that is left over always shows as an unfinished piece, if only an empty one.
-                if offset + len(piece.data) < piece.size:
+                if left > room:
                     break
-                room, offset = room - len(piece.data), 0
+                room, offset = room - left, 0
 
     async def _post_whole(self, position: int, context: Context) -> None:
         """Only a few copies of a large message may be in memory."""

@@ -17,6 +17,8 @@ OPTIONS = (
     ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
     # For a peer of an older version, whose calls may be too long for a deadline to be of use.
     ("grpc.keepalive_time_ms", 60_000),
+    # Or each connection keeps a buffer as long as the longest piece that it has read.
+    ("grpc.experimental.tcp_max_read_buffer_size", 2**16),
 )
 
 FETCH_WAIT_SECONDS = 10.0

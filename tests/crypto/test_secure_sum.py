@@ -13,6 +13,7 @@ from secagg.crypto import fixed_point
 from secagg.crypto.parameters import Parameters, SumError
 from secagg.crypto.public import PublicKey
 from secagg.crypto.secret import SecretKey
+from secagg.protocol.limits import MAX_SITES
 from tests.crypto.sums import added, key_for, secure_sum, uploads
 
 SLOTS = 2048
@@ -61,6 +62,17 @@ def test_fullest_limbs_of_the_largest_pool_do_not_overflow(members):
     limbs = np.full((SLOTS, 1), top)
     total = added([key.public_key.encrypt(limbs) for _ in range(members)], key, length)
     assert (key.decrypt_limbs(total, length) == members * top).all()
+
+
+def test_the_most_sites_that_a_study_may_have_neither_overflow_nor_drown_in_noise():
+    key, copies = key_for(MAX_SITES), 16
+    parameters = key.public_key.parameters
+    length, top = SLOTS // parameters.limbs - 1, 2**parameters.limb_bits - 1
+    limbs = np.full((SLOTS, 1), top)
+    # Copies of one upload have the same noise, so this has four times that of a real sum.
+    part = added([key.public_key.encrypt(limbs) for _ in range(MAX_SITES // copies)], key, length)
+    total = added([part] * copies, key, length)
+    assert (key.decrypt_limbs(total, length) == MAX_SITES * top).all()
 
 
 def test_largest_allowed_values_do_not_wrap():

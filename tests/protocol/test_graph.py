@@ -1,14 +1,14 @@
 """The graph of neighbours, against scipy's hypergeometric law and against brute force."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import LinearConstraint, milp
 
-from secagg.protocol.graph import network_graph
+from secagg.protocol.graph import network_graph, sparse_degree
 from secagg.protocol.pools import dropouts_allowed, form_pools, sites_in
 
 
@@ -24,8 +24,9 @@ def test_small_networks(sites, threshold, degree):
     assert (graph.threshold, graph.degree, dropouts) == (threshold, degree, int(sites > 3))
 
 
-@pytest.mark.parametrize("share", [0, 0.1, 0.2, 0.45])
-@pytest.mark.parametrize("sites", [6, 12, 17, 51, 200, 1000])
+@pytest.mark.parametrize(
+    ("sites", "share"), [*product([6, 12, 17, 51, 200, 1000], [0, 0.1, 0.2, 0.45]), (10_000, 0.1)]
+)
 def test_bounds_hold_except_with_a_chance_of_two_to_the_minus_forty(sites, share):
     graph, dropouts, colluders = graph_of(sites, share)
     k, t = graph.degree, graph.threshold
@@ -39,6 +40,26 @@ def test_bounds_hold_except_with_a_chance_of_two_to_the_minus_forty(sites, share
         risk += stats.hypergeom.pmf(k // 2, sites - 1, dropouts + colluders, k // 2)
     assert sites * risk <= 2.0**-40
     assert k < sites / 2 or sites < 51 or share > 0.1
+
+
+@pytest.mark.parametrize("share", [0.1, 0.25, 0.3, 0.45])
+@pytest.mark.parametrize("sites", [51, 300, 10_000])
+def test_no_smaller_ring_would_do(sites, share):
+    bad, k = sites_in(share, sites), np.arange(2, sites - 1, 2)
+    spare, found = (k - 2) // 3, sparse_degree(sites, *[sites_in(share, sites)] * 2)
+    near = slice(-20, None) if found is None else slice(max(found // 2 - 20, 0), found // 2)
+    k, spare = k[near], spare[near]
+    cut = stats.hypergeom.pmf(k // 2, sites - 1, 2 * bad, k // 2) * (2 * bad >= k)
+    tails = (stats.hypergeom.sf(least, sites - 1, bad, k) for least in (spare, k - spare - 1))
+    safe = np.max([*tails, cut], axis=0) * sites * (2 + (2 * bad >= k)) <= 2.0**-40
+    assert k[safe].tolist() == ([] if found is None else [found])
+
+
+def test_neighbours_are_the_nearest_on_the_ring_in_its_order():
+    graph = graph_of(51)[0]
+    steps = [step for step in range(-9, 10) if step]
+    for place, name in enumerate(graph.ring):
+        assert graph.neighbours(name) == tuple(graph.ring[(place + step) % 51] for step in steps)
 
 
 def test_no_allowed_loss_and_collusion_cuts_a_small_ring():

@@ -27,6 +27,17 @@ def test_two_hospitals_are_told_apart_exactly_as_by_a_z_test(gap, ranges):
     assert np.array(found).tolist() == ranges
 
 
+def test_ranges_do_not_depend_on_how_many_hospitals_are_compared_at_once(monkeypatch):
+    rng = np.random.default_rng(2)
+    estimates, errors = 4 * rng.standard_normal(70), rng.uniform(0.5, 2, 70)
+    found = []
+    for cells in (70 * 33, 10**9):
+        monkeypatch.setattr("estimators.profiling.ranks._CELLS", cells)
+        found.append(np.array(rank_ranges(estimates, errors, seed=0)).tolist())
+    assert found[0] == found[1]
+    assert len(set(found[0][0])) > 10
+
+
 def test_many_distinct_hospitals_get_exact_ranks():
     estimates = np.random.default_rng(0).permutation(200) * 20.0
     low, high = rank_ranges(estimates, np.linspace(0.5, 2, 200), seed=0)

@@ -52,16 +52,16 @@ class NoisySite:
     ) -> Analysis:
         model, reference, pools = self.model, self.reference, bundled(pools)
         home = self._home(name, pools, handed_on)
-        point = np.zeros(len(model.basis))
+        network = home.network()
+        point, at_standard = np.zeros(len(model.basis)), network.at_reference
         if standard is not None:
             point = reference.locate(standard, model)
+            at_standard = home.at_population(point)
         checks = Checks()
         if self.describe:
             psi = np.column_stack([np.ones(len(home.z)), home.z])
             checks = check(replace(home.untouched.site, psi=psi), self.patients, model)
-        found = hospital_results(
-            home.network(), home.split(home.at_population(point), point), checks
-        )
+        found = hospital_results(network, home.split(at_standard, point), checks)
         peers = self.peers(name, pools, handed_on)
         share = self.weight / (self.weight + float(home.pools.weights.sum()))
         outside = outside_warnings(home.z, share, model, reference)

@@ -16,6 +16,7 @@ from secagg.launch.deployment.keys import renew_keys
 from secagg.launch.deployment.pinning import pin
 from secagg.launch.deployment.settings import CardFile
 from secagg.rpc.client import open_channel
+from secagg.rpc.transport import check_tls_room
 from secagg.study.files import read_toml
 from secagg.testing import TIMEOUT, synthetic_patients
 from tests.launch.deployment.puppets import COLUMNS, command, edit, finish, in_thread
@@ -123,3 +124,12 @@ def test_too_many_sites_are_refused(secagg_network):
     cards = [CardFile(role="site", name=str(number), card=card) for number in range(10_001)]
     with pytest.raises(InputError, match="10,001 sites; the limit is 10,000"):
         pin(folder.study, cards, "127.0.0.1:1")
+
+
+def test_a_grpc_too_old_for_a_large_study_is_named(monkeypatch):
+    monkeypatch.setattr("grpc.__version__", "1.70.0")
+    check_tls_room(2002)
+    with pytest.raises(InputError, match=r"gRPC 1\.70\.0 cannot serve 2,800 parties.*>=1\.76"):
+        check_tls_room(2800)
+    monkeypatch.setattr("grpc.__version__", "1.100.0rc1")
+    check_tls_room(10_002)
