@@ -11,13 +11,15 @@ from secagg.crypto import fixed_point, masks
 from secagg.crypto.parameters import DEGREE, MODULUS_BITS, Parameters, SumError
 from secagg.errors import InputError, RunError
 from secagg.protocol.config import Recovery
-from secagg.protocol.limits import MAX_SITES
 from secagg.protocol.one_sum import STEPS, add_up
 from secagg.protocol.pools import DEFAULT_SHARE, SAFE_POOL, dropouts_allowed
 from secagg.study.encryption import check_fit
 from secagg.study.options import Options
 from secagg.study.settings import validated
 from sites.text import suggestion
+
+_MOST_PARTIES = 2000
+"""Each keeps its own roster of them all, so that the costs are those of separate machines."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,10 +71,10 @@ def secure_sum(
     if not hasattr(vectors, "items"):
         raise InputError("Give the vectors by name, as in {'A': [1, 2], 'B': [3, 4], 'C': [5, 6]}.")
     given = dict(vectors.items())
-    if not SAFE_POOL <= len(given) <= MAX_SITES:
+    if not SAFE_POOL <= len(given) <= _MOST_PARTIES:
         raise InputError(
-            f"A secure sum takes {SAFE_POOL} to {MAX_SITES:,} parties, and there are {len(given)}. "
-            "With two, each could subtract itself from the total."
+            f"A secure sum takes {SAFE_POOL} to {_MOST_PARTIES:,} parties, and there are "
+            f"{len(given)}. With two, each could subtract itself from the total."
         )
     gone = {drop} if isinstance(drop, str) else set(drop)
     for name in gone - given.keys():

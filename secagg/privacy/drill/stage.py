@@ -31,6 +31,7 @@ from secagg.protocol.contribution import Contribution, Vectors
 from secagg.protocol.keyring import MASK_KEY, SELF_MASK, Keyring, new_site_secret
 from secagg.protocol.member import Member
 from secagg.protocol.messages import Author, SignedMessage, parse
+from secagg.protocol.notices import Notices
 from secagg.protocol.plan import Plan
 from secagg.protocol.site import Site
 from secagg.rpc.client import Link
@@ -150,12 +151,12 @@ def _members(
     members: deque[Member] = deque(
         [Analyst(seen.config, *keys, AnalystStatistics(rehearsal.study))]
     )
-    noise = new_secrets(rehearsal)
+    noise, notices = new_secrets(rehearsal), Notices(seen.config)
     for name, hospital in rehearsal.hospitals(noise).items():
         secret, party = new_site_secret(), site_party(name)
         private.keys[party] += [noise[name], *_site_keys(name, seen.config, secret)]
         offer = _watched(hospital, noise[name], private, careless)
-        members.append(Site(name, seen.config, identities[party], secret, offer))
+        members.append(Site(name, seen.config, identities[party], secret, offer, notices))
     return members, private
 
 
