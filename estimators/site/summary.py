@@ -30,7 +30,7 @@ class SiteSummary:
         return (*self.checks.warnings, *self.checks.notes)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PoolSum:
     """The sum of the members' summary vectors."""
 

@@ -11,7 +11,7 @@ from estimators.releases.dp import PrivateRelease
 from estimators.releases.interface import Release, Totals
 from estimators.site.sizes import size_limits
 from estimators.site.summary import PoolSum
-from secagg.protocol.conclusion import Opened
+from secagg.protocol.conclusion import Conclusion, Opened
 from secagg.protocol.messages import Summed
 from secagg.protocol.plan import Plan
 from secagg.study.config import SCOPES
@@ -37,6 +37,12 @@ def reference_message(reference: Reference) -> wire.Reference:
 def sums_of(sums: Mapping[Summed, Vector], scope: wire.Scope | None = None) -> list[PoolSum]:
     """One round's sums, or those of one scope, as the estimators take them."""
     return [PoolSum(members, x) for (kind, members), x in sums.items() if scope in (None, kind)]
+
+
+@lru_cache(maxsize=1)
+def delivered_sums(conclusion: Conclusion) -> tuple[PoolSum, ...]:
+    """What a target hospital was sent. All the targets in a rehearsal's process ask in a row."""
+    return tuple(sums_of(conclusion.sums[wire.ROUND_SUMMARIES], conclusion.plan.config.delivered))
 
 
 def totals_of(sums: Opened) -> Totals:

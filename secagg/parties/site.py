@@ -15,7 +15,7 @@ from secagg.crypto.keys import derive
 from secagg.crypto.parameters import SumError
 from secagg.errors import RunError
 from secagg.parties.client import Client
-from secagg.parties.conversion import calibration_of, limits_of, reference_from, sums_of
+from secagg.parties.conversion import calibration_of, delivered_sums, limits_of, reference_from
 from secagg.parties.journal import Journal
 from secagg.parties.question import Question, question_of
 from secagg.protocol.conclusion import Conclusion
@@ -115,7 +115,7 @@ class Hospital:
             standard = reference_from(conclusion.reference).centre[: len(model.basis)]
         analysis = among_peers(
             name,
-            sums_of(conclusion.sums[wire.ROUND_SUMMARIES], conclusion.plan.config.delivered),
+            delivered_sums(conclusion),
             options.peers,
             lambda pools: fitted.analyse(name, pools, conclusion.handed_on, standard),
         )

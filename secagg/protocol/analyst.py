@@ -184,3 +184,6 @@ class Analyst(Member):
 
     def _sums(self) -> Opened:
         return {round_: self.decrypted(round_) for round_ in UPLOAD_ROUNDS}
+
+    def _opened(self) -> tuple[Opened, Values]:
+        return self._sums(), np.empty(0)

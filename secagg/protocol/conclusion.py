@@ -23,7 +23,7 @@ class Attendance:
     voided: dict[Pool, str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Conclusion:
     """What a site or the analyst estimates from."""
 

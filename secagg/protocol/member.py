@@ -3,16 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
+from secagg.crypto.fixed_point import Values
 from secagg.crypto.masks import purpose
-from secagg.protocol.conclusion import Conclusion, Opened
+from secagg.protocol.conclusion import Conclusion, Opened, attendance_from
 from secagg.protocol.messages import Author, SignedMessage, binding
 from secagg.protocol.notices import Notices
 from secagg.protocol.plan import Plan
 from secagg.wire import secagg_pb2 as wire
 
-_ANNOUNCEMENTS = ("opening", "roster", "survivors", "reference")
+_ANNOUNCEMENTS = ("opening", "roster", "survivors", "reference", "delivery", "closing")
 _PARCELS = ("dealt", "confirmed")
 
 
@@ -29,7 +28,6 @@ class Member(ABC):
         self._parcels: dict[tuple[str, wire.Round], bytes] = {}
         """What its neighbours sent it, serialised: parsed, it takes three times the memory."""
         self._spoken: set[tuple[wire.Round, wire.Step]] = set()
-        self._handed_on = np.empty(0)
 
     @property
     def reference(self) -> wire.Reference | None:
@@ -53,7 +51,7 @@ class Member(ABC):
         if message.kind in _PARCELS:
             self._parcels[turn] = signed.message
         if message.kind == "roster":
-            self.plan = self._notices.plan(message)
+            self.plan = self._notices.once(message.digest, lambda: Plan(self.config, body.roster))
         elif message.kind == "closing":
             self.closing = body.closing
         return message
@@ -67,8 +65,8 @@ class Member(ABC):
     def conclusion(self) -> Conclusion:
         """The outcome of a run that closed without failure."""
         assert self.closing and self.plan and self.reference
-        attendance = self._notices.attendance(self.plan, self.closing)
-        return Conclusion(self.plan, attendance, self.reference, self._sums(), self._handed_on)
+        attendance = attendance_from(self.plan, self.closing)
+        return Conclusion(self.plan, attendance, self.reference, *self._opened())
 
     def mask_purpose(
         self, round_: wire.Round, scope: wire.Scope, keys: Mapping[str, bytes]
@@ -105,5 +103,5 @@ class Member(ABC):
         """Messages for the turns in which this party can speak and has not."""
 
     @abstractmethod
-    def _sums(self) -> Opened:
-        """The sums that this party may see."""
+    def _opened(self) -> tuple[Opened, Values]:
+        """The sums that this party may see, and what was handed on to it."""

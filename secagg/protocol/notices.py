@@ -1,16 +1,19 @@
 """Messages that reach many sites alike, and what follows from them and the study alone."""
 
-from secagg.protocol.conclusion import Attendance, attendance_from
+from collections.abc import Callable, Hashable
+from typing import TypeVar, cast
+
 from secagg.protocol.config import Config
 from secagg.protocol.messages import SignedMessage, verify
-from secagg.protocol.plan import Plan
 from secagg.wire import secagg_pb2 as wire
+
+T = TypeVar("T")
 
 _TO_MANY = ("opening", "enrolment", "roster", "survivors", "reference", "delivery", "closing")
 
 
 class Notices:
-    """Each is checked and parsed once.
+    """Each is checked, parsed and worked on once.
 
     A deployed party has its own. Sites that share a rehearsal's process share one, or each would
     hold its own copy of a roster that lists them all.
@@ -19,8 +22,7 @@ class Notices:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._checked: dict[bytes, SignedMessage] = {}
-        self._plans: dict[bytes, Plan] = {}
-        self._attendance: dict[tuple[Plan, bytes], Attendance] = {}
+        self._found: dict[Hashable, object] = {}
 
     def verified(self, signed: wire.Signed, run: bytes | None) -> SignedMessage:
         """What `verify` gives."""
@@ -34,15 +36,8 @@ class Notices:
             message = self._checked[signed.signature] = SignedMessage(own, message.body)
         return message
 
-    def plan(self, roster: SignedMessage) -> Plan:
-        """The sums that a roster gives."""
-        if roster.digest not in self._plans:
-            self._plans[roster.digest] = Plan(self._config, roster.body.roster)
-        return self._plans[roster.digest]
-
-    def attendance(self, plan: Plan, closing: wire.Closing) -> Attendance:
-        """Who took part."""
-        key = plan, closing.SerializeToString()
-        if key not in self._attendance:
-            self._attendance[key] = attendance_from(plan, closing)
-        return self._attendance[key]
+    def once(self, inputs: Hashable, work_out: Callable[[], T]) -> T:
+        """What `work_out` gives, which must follow from the study and these `inputs` alone."""
+        if inputs not in self._found:
+            self._found[inputs] = work_out()
+        return cast(T, self._found[inputs])

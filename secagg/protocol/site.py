@@ -18,7 +18,7 @@ from secagg.crypto.masks import expand, mask, pairwise_masks, unmasked
 from secagg.crypto.parameters import SumError
 from secagg.crypto.public import PublicKey
 from secagg.crypto.sealing import seal_to, unseal
-from secagg.protocol.conclusion import Opened
+from secagg.protocol.conclusion import Conclusion, Opened
 from secagg.protocol.config import Config, Level, site_name, site_party
 from secagg.protocol.contribution import Contribution
 from secagg.protocol.keyring import MASK_KEY, SELF_MASK, UNMASKING, Keyring, mask_key_of
@@ -59,7 +59,7 @@ class Site(Member):
         self._peers: dict[str, wire.Enrolment] = {}
         self._unsummed: Pool | None = None
         self._uploaded: set[wire.Round] = set()
-        self._delivered: dict[Summed, Values] = {}
+        self._delivered: bytes | None = None
 
     def listed_as_lost(self, round_: wire.Round) -> set[str]:
         """Who is missing from a round's list of survivors."""
@@ -72,6 +72,11 @@ class Site(Member):
         sums = {one: one.survivors(lost) for one in self.plan.cohorts_of(self.name, round_)}
         floor = self._contribution.floor
         return {one: kept for one, kept in sums.items() if self.name in kept and len(kept) >= floor}
+
+    def conclusion(self) -> Conclusion:
+        """The same for every site that was told the same, and unsealed the same."""
+        told = frozenset(message.digest for message in self._told.values())
+        return self._notices.once((told, self._delivered), super().conclusion)
 
     def _read(self, message: SignedMessage) -> None:
         body = message.body
@@ -103,7 +108,7 @@ class Site(Member):
 
     def _take_delivery(self, message: SignedMessage) -> None:
         delivery, scope = message.body.delivery, self.config.delivered
-        pools = [one for one in message.decrypted if one[0] == scope]
+        pools = sum(kind == scope for kind, _ in message.decrypted)
         payload = unseal(
             delivery.sealed_sums,
             delivery.sealed_keys.get(self.name, b""),
@@ -111,10 +116,9 @@ class Site(Member):
             binding(self.config, message.body.run, wire.ROUND_DELIVER),
         )
         length = self.config.length(wire.ROUND_SUMMARIES, scope)
-        if len(payload) != 8 * (length * len(pools) + self.config.handed_on):
+        if len(payload) != 8 * (length * pools + self.config.handed_on):
             raise SumError("the delivered sums have the wrong length")
-        sums, self._handed_on = np.split(np.frombuffer(payload, "<f8"), [length * len(pools)])
-        self._delivered = dict(zip(pools, sums.reshape(-1, length), strict=True))
+        self._delivered = payload
 
     def _due(self) -> Iterator[SignedMessage]:
         if self._key is None:
@@ -297,5 +301,12 @@ class Site(Member):
         """Shares open only for a neighbour that was given the same roster."""
         return self._told["roster", wire.ROUND_ENROL].digest
 
-    def _sums(self) -> Opened:
-        return {wire.ROUND_SUMMARIES: self._delivered} if self._delivered else {}
+    def _opened(self) -> tuple[Opened, Values]:
+        if self._delivered is None:
+            return {}, np.empty(0)
+        scope, delivery = self.config.delivered, self._told["delivery", wire.ROUND_DELIVER]
+        pools = [one for one in delivery.decrypted if one[0] == scope]
+        length = self.config.length(wire.ROUND_SUMMARIES, scope)
+        sums, handed_on = np.split(np.frombuffer(self._delivered, "<f8"), [length * len(pools)])
+        delivered = dict(zip(pools, sums.reshape(-1, length), strict=True))
+        return {wire.ROUND_SUMMARIES: delivered} if delivered else {}, handed_on

@@ -2,11 +2,12 @@
 
 import pytest
 
-from secagg.protocol.config import AGGREGATOR
+from secagg.protocol.config import AGGREGATOR, site_party
 from secagg.protocol.messages import Author, Refusal
 from secagg.protocol.notices import Notices
+from secagg.protocol.site import Site
 from secagg.wire import secagg_pb2 as wire
-from tests.protocol.stage import identity, make_config
+from tests.protocol.stage import identity, make_config, one_hot
 
 RUN = bytes(16)
 CONFIG = make_config(6, recovery=None)
@@ -17,12 +18,15 @@ def roster(ready):
     return author.write(RUN, wire.ROUND_ENROL, wire.Message(roster={"ready": ready})).signed
 
 
-def test_one_roster_gives_one_plan_and_another_its_own():
+def test_sites_share_a_plan_only_if_they_were_given_one_roster():
     notices = Notices(CONFIG)
-    first, again, other = (
-        notices.plan(notices.verified(roster(list(ready)), RUN))
-        for ready in ("ABCDEF", "ABCDEF", "ABCD")
-    )
+
+    def plan(name, ready):
+        site = Site(name, CONFIG, identity(site_party(name)), bytes(64), one_hot(name), notices)
+        site.receive(roster(list(ready)))
+        return site.plan
+
+    first, again, other = plan("A", "ABCDEF"), plan("B", "ABCDEF"), plan("C", "ABCD")
     assert first is again
     assert (len(first.pools), len(other.pools)) == (2, 1)
 

@@ -5,9 +5,7 @@ gain nothing: the spread between hospitals shows as well in a few dozen sums.
 """
 
 from collections.abc import Sequence
-from itertools import chain
-
-import numpy as np
+from functools import lru_cache
 
 from estimators.site.summary import PoolSum
 
@@ -17,12 +15,11 @@ MOST_SOURCES = 40
 
 def bundled(pools: Sequence[PoolSum]) -> Sequence[PoolSum]:
     """Pools are dealt in turn, so that no bundle holds one region's names or one size of site."""
-    if len(pools) <= MOST_SOURCES:
-        return pools
-    return [
-        PoolSum(
-            tuple(sorted(chain.from_iterable([pool.members for pool in hand]))),
-            np.array([pool.vector for pool in hand]).sum(axis=0),
-        )
-        for hand in (pools[first::MOST_SOURCES] for first in range(MOST_SOURCES))
-    ]
+    return pools if len(pools) <= MOST_SOURCES else _dealt(tuple(pools))
+
+
+@lru_cache(maxsize=1)
+def _dealt(pools: tuple[PoolSum, ...]) -> tuple[PoolSum, ...]:
+    """Cached, because every target of a rehearsal has the same."""
+    hands = (PoolSum.of(pools[first::MOST_SOURCES]) for first in range(MOST_SOURCES))
+    return tuple(PoolSum(tuple(sorted(hand.members)), hand.vector) for hand in hands)

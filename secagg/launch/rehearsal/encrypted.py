@@ -26,8 +26,8 @@ from secagg.study.files import as_toml
 
 SITES_WITH_OWN_PROCESS = 64
 """Past this many sites, they share `SHARED_PROCESSES`."""
-SHARED_PROCESSES = min(2 * (os.cpu_count() or 1), 8)
-"""Two a core, so that one works while the other waits. The aggregator could not keep more busy."""
+SHARED_PROCESSES = min(3 * (os.cpu_count() or 1), 8)
+"""Three a core, since each often waits for the aggregator, which could not keep more busy."""
 
 
 def rehearse_encrypted(
