@@ -55,7 +55,7 @@ async def _aggregate(sites: int, pool_size: int) -> dict[str, float]:
     cards = {party: identity.card for party, identity in keys.items()}
     layouts = {(round_, wire.SCOPE_POOL): {"totals": _VALUES} for round_ in UPLOAD_ROUNDS}
     config = Config(bytes(32), names, cards, layouts, pool_size, form_pools(names, pool_size))
-    journal = Journal.temporary(secret=False)
+    journal = Journal.temporary()
     backend = AggregatorParty(config, keys[AGGREGATOR], journal, lambda round_: None)
 
     def submit(party: str, round_: wire.Round, **body: object) -> float:

@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.inputs import Matrix, Vector
+from estimators.network.shrinkage import NORMAL_QUANTILE
 
 Ranks = NDArray[np.int_]
 
-FUNNEL_LIMITS = {"95": 1.959963984540054, "99.8": 3.090232306167813}
+FUNNEL_LIMITS = {"95": NORMAL_QUANTILE, "99.8": 3.090232306167813}
 """Each pair of limits, in standard errors from the centre."""
 
 _DRAWS = 2000

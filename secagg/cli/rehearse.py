@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -120,23 +121,12 @@ def _read(
 
 
 def _rehearse(
-    rehearsal: "Rehearsal",
-    out: Path | None,
-    *needed_later: str,
-    plaintext: bool,
-    standby: "Standby | None" = None,
+    rehearsal: "Rehearsal", out: Path | None, *, plaintext: bool, standby: "Standby | None" = None
 ) -> "Rehearsed":
     from secagg.launch.rehearsal.running import rehearse
 
     with showing_progress("Plaintext" if plaintext else "Encrypted") as progress:
-        return rehearse(
-            rehearsal,
-            out,
-            progress,
-            plaintext=plaintext,
-            needed_later=needed_later,
-            standby=standby,
-        )
+        return rehearse(rehearsal, out, progress, plaintext=plaintext, standby=standby)
 
 
 def _serve(
@@ -148,10 +138,9 @@ def _serve(
     from secagg.api.results import results_of
 
     table = rehearsal.attributes(attributes)
-    slow_imports = ["secagg.results.attributes"] * (table is not None)
-    rehearsed = _rehearse(
-        rehearsal, arguments.out, *slow_imports, plaintext=arguments.plaintext, standby=standby
-    )
+    if standby and table is not None:
+        standby = replace(standby, needed_later=("secagg.results.attributes",))
+    rehearsed = _rehearse(rehearsal, arguments.out, plaintext=arguments.plaintext, standby=standby)
     results = results_of(rehearsed.document, table, rehearsed.views)
     results.save(arguments.out, report=not arguments.no_report)
     print(f"{results.summary()}\n\nWritten to {arguments.out}")

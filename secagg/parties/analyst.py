@@ -9,7 +9,7 @@ from secagg.crypto.identity import Identity
 from secagg.crypto.secret import SecretKey
 from secagg.parties.client import Client
 from secagg.parties.conversion import reference_from, reference_message, sums_of, totals_of
-from secagg.parties.journal import Journal
+from secagg.parties.memory import Memory
 from secagg.protocol.analyst import Analyst, new_analyst_secret
 from secagg.protocol.conclusion import Conclusion, Opened
 from secagg.protocol.config import Config
@@ -75,7 +75,7 @@ class AnalystStatistics:
 
 
 def join_as_analyst(
-    statistics: AnalystStatistics, config: Config, identity: Identity, journal: Journal, link: Link
+    statistics: AnalystStatistics, config: Config, identity: Identity, journal: Memory, link: Link
 ) -> Client:
     """An analyst that carries on from its journal, with the run's keys kept there."""
     key = SecretKey(config.parameters, journal.recall("secret"))

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from secagg.errors import InputError, RunError
-from secagg.parties.journal import Journal
+from secagg.parties.memory import Memory
 from secagg.protocol.conclusion import Conclusion
 from secagg.protocol.config import AGGREGATOR, ANALYST
 from secagg.protocol.member import Member
@@ -20,12 +20,12 @@ class Client:
     def __init__(
         self,
         member: Member,
-        journal: Journal,
+        journal: Memory,
         link: Link,
         permit: Callable[[SignedMessage], None] = lambda message: None,
     ) -> None:
         """`permit` sees each new message before it is stored or sent, and raises to stop it."""
-        self.member, self.journal, self._link, self._permit = member, journal, link, permit
+        self.member, self._journal, self._link, self._permit = member, journal, link, permit
         self._position = 0
         self._first_answer: float | None = None
         self._unsent: list[SignedMessage] = []
@@ -72,10 +72,10 @@ class Client:
     def _read_mail(self) -> None:
         entries = []
         for mail in self._link.fetch(self._position):
-            if (message := self.member.receive(mail.signed)).digest not in self.journal:
+            if (message := self.member.receive(mail.signed)).digest not in self._journal:
                 entries.append(Entry(message, (self.member.party,)))
             self._position = mail.position
-        self.journal.append(entries)
+        self._journal.append(entries)
         for entry in entries:
             round_ = round_name(entry.message.body.round)
             log("received", kind=entry.message.kind, party=entry.message.sender, round=round_)
@@ -94,7 +94,7 @@ class Client:
         messages = self.member.advance()
         for message in messages:
             self._permit(message)
-        self.journal.append(Entry(message, (AGGREGATOR,)) for message in messages)
+        self._journal.append(Entry(message, (AGGREGATOR,)) for message in messages)
         messages, self._unsent = self._unsent + messages, []
         for message in [] if self.done else messages:
             self._send(message)

@@ -39,9 +39,9 @@ class Journal:
         return cls(open_database(path, _FORMAT))
 
     @classmethod
-    def temporary(cls, *, secret: bool) -> "Journal":
-        """For a rehearsal. One with a secret stays in memory; others spill to a nameless file."""
-        return cls(sqlite3.connect(":memory:" if secret else ""))
+    def temporary(cls) -> "Journal":
+        """For a rehearsal's aggregator, which holds no secret: it spills to a nameless file."""
+        return cls(sqlite3.connect(""))
 
     def append(self, entries: Iterable[Entry]) -> None:
         """Add entries in one transaction."""
@@ -114,28 +114,3 @@ class Journal:
     def close(self) -> None:
         """Let go of the file."""
         self._database.close()
-
-
-class Forgetful(Journal):
-    """For a rehearsal's sites and analyst, which never restart and keep no transcript.
-
-    It has no database, which for each of thousands of sites would cost more than the site's table.
-    """
-
-    def __init__(self) -> None:
-        pass
-
-    def append(self, entries: Iterable[Entry]) -> None:
-        pass
-
-    def __contains__(self, digest: bytes) -> bool:
-        return False
-
-    def entries(self) -> Iterator[Entry]:
-        return iter(())
-
-    def recall(self, name: str) -> bytes | None:
-        return None
-
-    def store(self, name: str, value: bytes) -> bytes:
-        return value

@@ -16,7 +16,7 @@ from secagg.crypto.parameters import SumError
 from secagg.errors import RunError
 from secagg.parties.client import Client
 from secagg.parties.conversion import calibration_of, delivered_sums, limits_of, reference_from
-from secagg.parties.journal import Journal
+from secagg.parties.memory import Memory
 from secagg.parties.question import Question, question_of
 from secagg.protocol.conclusion import Conclusion
 from secagg.protocol.config import Config
@@ -196,7 +196,7 @@ def join_as_site(
     contribution: Contribution,
     config: Config,
     identity: Identity,
-    journal: Journal,
+    journal: Memory,
     link: Link,
     permit: Callable[[Site, SignedMessage], None] = lambda site, message: None,
     notices: Notices | None = None,

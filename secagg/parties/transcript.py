@@ -15,7 +15,7 @@ from typing import Any
 from secagg.crypto.identity import Identity
 from secagg.errors import InputError
 from secagg.protocol.config import Config
-from secagg.protocol.messages import Entry, Refusal, Summed, read_sums, round_name, verify
+from secagg.protocol.messages import Entry, Refusal, Summed, round_name, verify
 from secagg.storage.files import atomic_file, read_json, write_file, write_json
 from secagg.wire import secagg_pb2 as wire
 
@@ -36,8 +36,8 @@ def write_transcript(
             stream.write(line)
             digest.update(line)
             last = entry.message.body
-            decrypted += decrypted_rows("means", read_sums(last.reference.decrypted))
-            decrypted += decrypted_rows("summaries", read_sums(last.delivery.decrypted))
+            round_ = "means" if entry.message.kind == "reference" else "summaries"
+            decrypted += decrypted_rows(round_, entry.message.decrypted)
     write_file(folder / STUDY, study_text)
     manifest = {
         "format": FORMAT,

@@ -134,8 +134,6 @@ class Aggregator:
             self.round = wire.ROUND_MEANS
         elif message.kind == "closing":
             self.round, self._closing = wire.ROUND_CLOSED, body.closing
-        elif (readers := set(body.delivery.sealed_keys)) and readers - set(self.config.targets):
-            raise Refusal(Fault.INVALID, "the delivery is sealed to a site that is no target")
         else:
             self._sums.apply(message)
             self.round = self._sums.round

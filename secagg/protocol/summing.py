@@ -95,6 +95,10 @@ class Summing:
                 self._keep(body.reference.decrypted)
                 self._collect(wire.ROUND_SUMMARIES)
             case "delivery":
+                if set(body.delivery.sealed_keys).difference(self.plan.config.targets):
+                    raise Refusal(
+                        Fault.INVALID, "the delivery is sealed to a site that is no target"
+                    )
                 self._keep(body.delivery.decrypted)
 
     def due(self, *, expired: bool) -> Due:

@@ -119,8 +119,8 @@ class Link:
                     part.clear()
                 mails.append(mail)
                 after = mail.position
-        if mails:
-            self.last_fetched = hashlib.sha256(mails[-1].signed.message).digest()
+            if mails:
+                self.last_fetched = hashlib.sha256(mails[-1].signed.message).digest()
         return mails
 
     def status(self) -> wire.Status:

@@ -221,3 +221,17 @@ def test_too_many_dropouts_end_the_run_and_are_named(clear_key, kind, words):
     assert list(run.aggregator.status().waiting_for) == ["site:D", "site:E"]
     run.deliver(run.aggregator.expire())
     assert run.closing.failure.startswith(f"too many dropouts: {words}")
+
+
+def test_the_aggregator_passes_a_delivery_to_targets_alone(clear_key):
+    run, held = Run(clear_key, make_config(targets=("A",))), []
+    run.play(silent=lambda message: message.kind == "delivery" and not held.append(message))
+    (honest,) = held
+    widened = wire.Delivery()
+    widened.CopyFrom(honest.body.delivery)
+    widened.sealed_keys["B"] = widened.sealed_keys["A"]
+    forged = run.forged(ANALYST, honest.body.round, delivery=widened)
+    with pytest.raises(Refusal, match="no target"):
+        run.aggregator.receive(ANALYST, "delivery", forged.signed)
+    passed_on, _ = run.aggregator.receive(ANALYST, "delivery", honest.signed)
+    assert passed_on.recipients == (site_party("A"),)

@@ -50,7 +50,7 @@ class NoisySite:
     def analyse(
         self, name: str, pools: Sequence[PoolSum], handed_on: Vector, standard: Vector | None
     ) -> Analysis:
-        model, reference, pools = self.model, self.reference, bundled(pools)
+        model, reference = self.model, self.reference
         home = self._home(name, pools, handed_on)
         network = home.network()
         point, at_standard = np.zeros(len(model.basis)), network.at_reference
@@ -70,7 +70,7 @@ class NoisySite:
             warnings=(*found.warnings, *outside, *top_coding_warnings(peers, model, reference)),
             notes=(*checks.notes, *found.notes),
             network=whole_network(
-                read_pools(pools, model, reference), home.slopes, model, reference
+                read_pools(bundled(pools), model, reference), home.slopes, model, reference
             ),
             peers=peers,
         )

@@ -36,7 +36,7 @@ def run_analyst(folder: Folder, patience: float | None, *, report: bool) -> Docu
             statistics, folder.config, folder.identity, journal, folder.link(patience)
         )
         return _see_through(
-            folder, analyst, statistics.finding, network=statistics.network, report=report
+            folder, journal, analyst, statistics.finding, network=statistics.network, report=report
         )
 
 
@@ -49,6 +49,7 @@ def _already_done(journal: Journal) -> bool:
 
 def _see_through(
     folder: Folder,
+    journal: Journal,
     party: Client,
     estimate: Callable[[Conclusion], Finding | None],
     doubts: Sequence[str] = (),
@@ -65,10 +66,10 @@ def _see_through(
             raise RunError(f"This site {ABSENT}, and the run went on without it.")
     except RunError as error:
         if party.done:
-            folder.write_transcript(party.journal)
-            party.journal.finish(str(error))
+            folder.write_transcript(journal)
+            journal.finish(str(error))
         raise
-    folder.write_transcript(party.journal)
+    folder.write_transcript(journal)
     _log_own_losses(folder.party.name, conclusion)
     finding = estimate(conclusion)
     document = results_document(
@@ -83,7 +84,7 @@ def _see_through(
         network=() if finding else network(conclusion),
     )
     save_results(document, folder.results, report=report)
-    party.journal.finish()
+    journal.finish()
     log("finished", results=str(folder.results))
     return document
 
@@ -150,7 +151,9 @@ def run_site(
                     note(text)
             return hospital.finding(conclusion)
 
-        return _see_through(folder, site, estimate, doubts, hospital.data.labels, report=report)
+        return _see_through(
+            folder, journal, site, estimate, doubts, hospital.data.labels, report=report
+        )
 
 
 def read_hospital(folder: Folder, warn: Callable[[Doubt], None] | None = None) -> Hospital:

@@ -12,7 +12,7 @@ from secagg.crypto.envelope import prepare_checks
 from secagg.crypto.identity import Identity
 from secagg.parties.analyst import AnalystStatistics, join_as_analyst
 from secagg.parties.client import Client
-from secagg.parties.journal import Forgetful
+from secagg.parties.memory import Forgetful
 from secagg.parties.site import Hospital, join_as_site
 from secagg.protocol.conclusion import Attendance, Opened
 from secagg.protocol.config import Config

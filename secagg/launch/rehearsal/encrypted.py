@@ -1,7 +1,6 @@
 """An encrypted rehearsal: the aggregator, the analyst and the sites as processes on loopback."""
 
 import os
-from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
 from multiprocessing.connection import Connection
@@ -31,11 +30,7 @@ SHARED_PROCESSES = min(3 * (os.cpu_count() or 1), 8)
 
 
 def rehearse_encrypted(
-    rehearsal: Rehearsal,
-    transcript: Path | None,
-    progress: Progress,
-    needed_later: Sequence[str],
-    standby: Standby | None,
+    rehearsal: Rehearsal, transcript: Path | None, progress: Progress, standby: Standby | None
 ) -> Rehearsed:
     """Run the study over gRPC. Each process is given its own keys and rows, and no others."""
     watch = Stopwatch()
@@ -47,7 +42,7 @@ def rehearse_encrypted(
         if rehearsal.study.options.learners:
             processes.preload("sklearn.ensemble")  # Or each site's process would import it.
         rehearsal = _start_parties(processes, aggregator, rehearsal, transcript)
-        for module in needed_later:
+        for module in ready.needed_later:
             import_module(module)
         sites: list[Finding | None] = []
         sources = Sources()

@@ -1,6 +1,5 @@
 """A rehearsal from start to files."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from secagg.launch.rehearsal.plaintext import rehearse_plaintext
@@ -18,20 +17,16 @@ def rehearse(
     progress: Progress,
     *,
     plaintext: bool,
-    needed_later: Sequence[str] = (),
     standby: Standby | None = None,
 ) -> Rehearsed:
-    """Run the study. An encrypted run leaves its transcript under `out`.
-
-    Modules that are `needed_later` are imported while the fork server does its own importing.
-    """
+    """Run the study. An encrypted run leaves its transcript under `out`."""
     transcript = None if out is None else out.resolve() / "transcript"
     if plaintext:
         rehearsed = rehearse_plaintext(rehearsal, progress)
     else:
         from secagg.launch.rehearsal.encrypted import rehearse_encrypted
 
-        rehearsed = rehearse_encrypted(rehearsal, transcript, progress, needed_later, standby)
+        rehearsed = rehearse_encrypted(rehearsal, transcript, progress, standby)
     # An earlier run's views or transcript would pass for evidence about these results.
     if out is not None:
         (out / VIEWS).unlink(missing_ok=True)

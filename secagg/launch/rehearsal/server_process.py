@@ -53,7 +53,7 @@ def play_aggregator(
 
     Only then is the transcript written, so that no site waits for it. The traffic is the last word.
     """
-    journal, last = Journal.temporary(secret=False), Tick("", 0, 0, 0.0)
+    journal, last = Journal.temporary(), Tick("", 0, 0, 0.0)
     pause = _TICK_SECONDS * max(len(config.sites) / 1000, 1)
 
     def on_change(round_: wire.Round) -> None:

@@ -20,6 +20,8 @@ class Standby:
 
     processes: Processes
     aggregator: Connection
+    needed_later: tuple[str, ...] = ()
+    """Modules for this process to import while the fork server does its own importing."""
 
 
 @contextmanager

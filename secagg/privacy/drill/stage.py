@@ -21,6 +21,7 @@ from secagg.parties.aggregator import AggregatorParty
 from secagg.parties.analyst import AnalystStatistics
 from secagg.parties.client import Client
 from secagg.parties.journal import Journal
+from secagg.parties.memory import Forgetful
 from secagg.parties.site import Hospital
 from secagg.parties.transcript import write_transcript
 from secagg.privacy.drill.draws import new_secrets
@@ -177,7 +178,7 @@ async def _take_turns(members: deque[Member], setting: _Setting) -> None:
     while members:
         member = members.popleft()
         link = _DirectLink(member.party, backend, setting)
-        waiting.append(Client(member, Journal.temporary(secret=True), link))
+        waiting.append(Client(member, Forgetful(), link))
     while waiting:
         party = waiting.popleft()
         party.step()
@@ -185,7 +186,6 @@ async def _take_turns(members: deque[Member], setting: _Setting) -> None:
         if member.closing is None:
             waiting.append(party)
             continue
-        party.journal.close()
         if member.party == ANALYST and not member.closing.failure:
             seen.conclusion = member.conclusion()
         if isinstance(member, Site) and seen.config.recovery and member.reference is not None:

@@ -12,6 +12,7 @@ import pytest
 import xlwt
 
 from estimators.errors import InputError
+from secagg.protocol.limits import MAX_SITES
 from sites import limits
 from sites.data import fingerprint
 from sites.eligibility import ineligibility
@@ -283,3 +284,7 @@ def test_limits(tmp_path, monkeypatch, limit, value, message):
     monkeypatch.setattr(limits, limit, value)
     with pytest.raises(InputError, match=message):
         read(save(tmp_path, as_text()))
+
+
+def test_a_table_may_name_as_many_sites_as_a_study_may_hold():
+    assert limits.SITES == MAX_SITES
