@@ -9,7 +9,7 @@ import warnings
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy import special  # By name, its functions would not reach a worker process.
 
 import secagg
 from benchmarks.pages import fill, table
@@ -32,13 +32,13 @@ def replicate(gaps: str, strength: float, binary: bool, seed: int) -> list[float
     rng, n = np.random.default_rng(seed), SITES * PATIENTS
     z = rng.normal(size=n)
     x = 0.5 * z + np.sqrt(0.75) * rng.normal(size=n)
-    arm = rng.random(n) < expit(0.7 * x + 0.3 * z)
+    arm = rng.random(n) < special.expit(0.7 * x + 0.3 * z)
     y, truth = arm + strength * x + 0.5 * z + rng.normal(size=n), 1.0
     if binary:
-        y = 1.0 * (rng.random(n) < expit(arm - 1 + strength * x + 0.5 * z))
+        y = 1.0 * (rng.random(n) < special.expit(arm - 1 + strength * x + 0.5 * z))
         nodes, weights = np.polynomial.hermite_e.hermegauss(40)
         risk = nodes * np.sqrt(strength**2 + 0.25 + 0.5 * strength)
-        truth = np.average(expit(risk) - expit(risk - 1), weights=weights)
+        truth = np.average(special.expit(risk) - special.expit(risk - 1), weights=weights)
     cause = {"observed": arm + 0.7 * z, "outcome": y}.get(gaps, 0) + rng.logistic(size=n)
     x[(cause > np.quantile(cause, 0.7)) & (gaps != "never")] = np.nan
     frame = pd.DataFrame({"site": np.arange(n) // PATIENTS, "arm": arm, "y": y, "x": x, "z": z})
