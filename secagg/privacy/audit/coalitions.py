@@ -4,6 +4,7 @@ They need a combination of sums in which the site appears, and all its other sit
 Finding the shortest one is hard in general, so the search has a budget and says when it ran out.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,22 +37,18 @@ def smallest_coalitions(
     for exposure in sorted(exposures, key=lambda one: one.parties == (TOGETHER,), reverse=True):
         alone = [party for party in exposure.parties if party != TOGETHER]
         best[exposure.site] = Coalition((alone[0],) if alone else (AGGREGATOR, ANALYST), True)
-    found: defaultdict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
-    for holding in by_quantity(sums).values():
-        search = _Search(holding)
-        for site in search.block_of.keys() - best.keys():
-            found[site].append(search.smallest(site))
-    for plan in plans:
-        for cohort in plan.cohorts(wire.ROUND_SUMMARIES):
-            # A threshold of neighbours can rebuild both of a site's secrets, and open its upload.
-            for site in found.keys() & cohort.members:
-                holders = sorted(cohort.graph.neighbours(site))[: cohort.graph.threshold]
-                parties = (AGGREGATOR, ANALYST, *map(site_party, holders))
-                found[site].append((parties, len(parties)))
-    for site, results in found.items():
-        parties = min((parties for parties, _ in results), key=len)
+    searches = [_Search(holding) for holding in by_quantity(sums).values()]
+    for site in {site for search in searches for site in search.block_of} - best.keys():
+        # A threshold of neighbours can rebuild both of a site's secrets, and open its upload.
+        own = (one for plan in plans for one in plan.cohorts_of(site, wire.ROUND_SUMMARIES))
+        holders = (sorted(one.graph.neighbours(site))[: one.graph.threshold] for one in own)
+        opening = [(AGGREGATOR, ANALYST, *map(site_party, names)) for names in holders]
+        most = min(map(len, opening), default=math.inf)
+        found = [search.smallest(site, most) for search in searches if site in search.block_of]
+        found += ((parties, len(parties)) for parties in opening)
+        parties = min((parties for parties, _ in found if parties is not None), key=len)
         # No single party exposes this site, so two is always a lower bound.
-        floor = max(2, min(floor for _, floor in results))
+        floor = max(2, min(floor for _, floor in found))
         best[site] = Coalition(parties, len(parties) <= floor)
     return dict(sorted(best.items()))
 
@@ -83,14 +80,19 @@ class _Search:
         self._spans: dict[frozenset[frozenset[str]], Span] = {}
         self._rows: dict[str, tuple[list[Row], bool]] = {}
 
-    def smallest(self, site: str) -> tuple[tuple[str, ...], int]:
-        """The smallest coalition found, and a size below which there is none."""
+    def smallest(self, site: str, most: float) -> tuple[tuple[str, ...] | None, int]:
+        """The smallest coalition found, and a size below which there is none.
+
+        One of more than `most` hospitals is not listed: it could be the whole network, each time.
+        """
         block = self.block_of[site]
         if block not in self._rows:
             self._rows[block] = self._shortest_rows(block)
         rows, exhaustive = self._rows[block]
-        parties = min((self._coalition(row, site) for row in rows), key=len)
         hospitals = self._weight(rows[0]) - 1
+        if hospitals > most:
+            return None, hospitals if exhaustive else 0
+        parties = min((self._coalition(row, site) for row in rows), key=len)
         # Every shortest row was tried, so if each needs a further party, so does any coalition.
         return parties, min(len(parties), hospitals + 1) if exhaustive else 0
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from secagg.privacy.audit.coalitions import _Search
 from secagg.privacy.audit.span import Span, ones
 from tests.launch.rehearsal.tables import patients
 from tests.privacy.audit.runs import audit, staged
@@ -101,6 +102,22 @@ def test_a_threshold_of_neighbours_is_a_coalition_where_pools_are_large(tmp_path
     assert (network["neighbours"], network["threshold"], network["dropouts"]) == (6, 5, 1)
     for one in document["coalitions"]:
         assert one["size"] == 7 and one["parties"][:2] == ["aggregator", "analyst"]
+
+
+@pytest.mark.parametrize("min_pool", [3, 9])
+def test_coalitions_too_large_to_be_the_smallest_are_not_listed(tmp_path, monkeypatch, min_pool):
+    run, search, listed = staged(tmp_path, "ABCDEFGHIJ", min_pool=min_pool), _Search.smallest, []
+
+    def watched(self, site, most):
+        parties, floor = search(self, site, most)
+        listed.append(len(parties or ()))
+        return parties, floor
+
+    monkeypatch.setattr(_Search, "smallest", watched)
+    found = audit(tmp_path, run)[1]["coalitions"]
+    assert max(listed) < 9
+    monkeypatch.setattr(_Search, "smallest", lambda self, site, most: search(self, site, np.inf))
+    assert audit(tmp_path, run)[1]["coalitions"] == found
 
 
 def test_three_hospitals_and_those_plus_a_fourth_fail_only_together(tmp_path):
